@@ -1,0 +1,1 @@
+"""The fairamp firmware: everything that runs on a board. Internal."""

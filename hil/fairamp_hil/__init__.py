@@ -1,0 +1,1 @@
+"""Rigs: they carry bytes, measurements and time to nodes, wherever those run. Internal."""

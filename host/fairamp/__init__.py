@@ -1,0 +1,1 @@
+"""Emulate a feeder whose chargers run the fairamp firmware."""

@@ -1,0 +1,35 @@
+"""The `fairamp` command. It only parses, calls and prints. Each subcommand has a module."""
+
+import importlib.util
+
+import typer
+
+from fairamp.cli.console import fail
+from fairamp.errors import InputError
+from fairamp_hil.errors import RigError
+
+_COMMANDS = ("run", "plan", "flash", "board", "paper", "sweep")
+
+
+def build_app() -> typer.Typer:
+    app = typer.Typer(
+        help="Share a feeder's spare current fairly among car chargers.",
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+    )
+    for name in _COMMANDS:
+        if importlib.util.find_spec(f"fairamp.cli.{name}"):
+            app.command(name)(getattr(importlib.import_module(f"fairamp.cli.{name}"), name))
+    app.callback()(lambda: None)
+    return app
+
+
+def main() -> None:
+    """Run the command line. Bad input and a failed rig exit with 2."""
+    try:
+        build_app()(prog_name="fairamp")
+    except (InputError, RigError) as error:
+        fail(str(error))
+    except OSError as error:
+        fail(f"{error.filename}: {error.strerror}." if error.filename else str(error))

@@ -1,0 +1,22 @@
+"""Terminal output. Names come from users' files, so nothing printed is read as markup."""
+
+import sys
+from typing import NoReturn
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
+
+out = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
+err = Console(markup=False, highlight=False, emoji=False, soft_wrap=True, stderr=True)
+
+
+def fail(message: str) -> NoReturn:
+    """Print an error and exit with 2."""
+    err.print(message, style="red")
+    sys.exit(2)
+
+
+def progress_bar() -> Progress:
+    """Return a progress display that shows only on a terminal, and goes when it is done."""
+    columns = (TextColumn("{task.description}"), BarColumn(), TaskProgressColumn(), TimeRemainingColumn())
+    return Progress(*columns, console=err, transient=True, disable=not err.is_terminal)

@@ -1,0 +1,117 @@
+"""A radial low-voltage feeder and the cars that charge on it, whatever files they came from."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.intp]
+
+PHASES = "ABC"
+NOMINAL_V = 230.0
+MINUTES_A_DAY = 1440
+
+
+@dataclass(frozen=True)
+class Line:
+    """A cable, oriented away from the supply. Impedances are sequence values for its whole length."""
+
+    name: str
+    upper_bus: str
+    lower_bus: str
+    rating_a: float
+    code: str = ""
+    length_m: float = 0.0
+    z1_ohm: complex = 0j
+    z0_ohm: complex = 0j
+    phases: str = PHASES
+
+
+@dataclass(frozen=True, eq=False)
+class Load:
+    """A household or building. `kw` has a value for each minute of the day, negative for export.
+
+    The power is spread evenly over `phases`, which name the feeder's phases as they are at the supply.
+    """
+
+    name: str
+    bus: str
+    phases: str
+    kw: Floats
+    power_factor: float = 0.95
+    generated: bool = False
+
+
+@dataclass(frozen=True)
+class Transformer:
+    """A delta to grounded-wye transformer. Voltages are line to line."""
+
+    name: str
+    kva: float
+    primary_v: float
+    secondary_v: float
+    resistance_pu: float
+    reactance_pu: float
+    no_load_pu: float = 0.0
+
+    @property
+    def rating_a(self) -> float:
+        """The rated current of one secondary phase."""
+        return float(self.kva * 1000 / (3**0.5 * self.secondary_v))
+
+
+@dataclass(frozen=True)
+class Source:
+    """The grid behind the transformer, or behind the root bus where there is no transformer."""
+
+    line_v: float = 400.0
+    pu: float = 1.0
+    short_circuit_va: float = 1e10
+    rx_ratio: float = 0.25
+
+
+@dataclass(frozen=True)
+class Session:
+    """One car's stay at a charger, which sits at the bus of `load`.
+
+    Times are minutes after midnight. `departure` is later than `arrival` (above 1440 on the next day), or
+    None if the car stays. Real cars alone heed `car_amps` (the on-board limit), `battery_kwh` (the size of
+    the battery, which is full after `kwh`, and tapers above 80 %) and `delay_s` (the response time).
+    """
+
+    load: str
+    charger: str
+    arrival: int
+    departure: int | None
+    kwh: float
+    max_amps: float
+    phases: str = PHASES
+    weight: int = 1
+    car_amps: float | None = None
+    battery_kwh: float | None = None
+    delay_s: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Feeder:
+    """A tree of lines below `root_bus`, in depth-first order: each line is followed by all below it.
+
+    `sessions` are the feeder's own, if it brings any. `notes` are sentences that every output repeats,
+    such as what the reader ignored.
+    """
+
+    name: str
+    root_bus: str
+    lines: tuple[Line, ...]
+    loads: tuple[Load, ...]
+    source: Source = Source()
+    transformer: Transformer | None = None
+    coordinates: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    sessions: tuple[Session, ...] = ()
+    ratings_estimated: bool = False
+    notes: tuple[str, ...] = ()
+
+    def __repr__(self) -> str:
+        return f"<Feeder {self.name}: {len(self.lines)} lines, {len(self.loads)} loads>"

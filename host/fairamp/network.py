@@ -1,0 +1,84 @@
+"""A feeder as arrays.
+
+Lines in series with no load or fork between them carry one current, so they form one *segment*, rated as
+the weakest of them. A check on every segment is a check on every line: the rest lead to no load.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fairamp.feeder import MINUTES_A_DAY, PHASES, Feeder, Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """Segments in depth-first order. Segment 0 is the transformer, or an unrated link to the root bus."""
+
+    feeder: Feeder
+    names: tuple[str, ...]  # of each segment's weakest line
+    rating_a: Floats
+    parent: Ints  # -1 for segment 0
+    end: Ints  # segment s and those below it are s .. end[s] - 1
+    line_segment: Ints  # for each of the feeder's lines; -1 if it leads to no load
+    load_segment: Ints  # the segment that ends at each load's bus
+    load_kw: Floats  # (minute, load)
+    load_share: Floats  # (load, phase): the part of a load's power on each phase
+
+    def carried(self, amps: Floats, segment: Ints) -> Floats:
+        """Sum (n, phase) currents, drawn at the ends of the n given segments, into (segment, phase)."""
+        running = np.zeros((len(self.names) + 1, 3))
+        np.add.at(running, segment + 1, amps)
+        np.cumsum(running, axis=0, out=running)
+        return running[self.end] - running[:-1]
+
+
+def phase_mask(phases: str) -> Floats:
+    """Return 1 for each of A, B and C that is in `phases`, else 0."""
+    return np.array([phase in phases for phase in PHASES], dtype=float)
+
+
+def build_network(feeder: Feeder) -> Network:
+    """Merge a feeder's lines into segments."""
+    load_buses = {load.bus for load in feeder.loads}
+    live_below: dict[str, int] = {}
+    for line in reversed(feeder.lines):
+        if line.lower_bus in load_buses or line.lower_bus in live_below:
+            live_below[line.upper_bus] = live_below.get(line.upper_bus, 0) + 1
+
+    transformer = feeder.transformer
+    names = [transformer.name if transformer else "supply"]
+    rating_a = [transformer.rating_a if transformer else np.inf]
+    parent = [-1]
+    segment_at = {feeder.root_bus: 0}
+    line_segment = []
+    for line in feeder.lines:
+        if line.lower_bus not in load_buses and line.lower_bus not in live_below:
+            line_segment.append(-1)
+            continue
+        segment = segment_at[line.upper_bus]
+        if segment == 0 or line.upper_bus in load_buses or live_below[line.upper_bus] > 1:
+            parent.append(segment)
+            names.append(line.name)
+            rating_a.append(line.rating_a)
+            segment = len(names) - 1
+        elif line.rating_a < rating_a[segment]:
+            names[segment], rating_a[segment] = line.name, line.rating_a
+        segment_at[line.lower_bus] = segment
+        line_segment.append(segment)
+
+    end = np.arange(1, len(names) + 1)
+    for segment in range(len(names) - 1, 0, -1):
+        end[parent[segment]] = max(end[parent[segment]], end[segment])
+
+    return Network(
+        feeder=feeder,
+        names=tuple(names),
+        rating_a=np.array(rating_a, dtype=float),
+        parent=np.array(parent, dtype=np.intp),
+        end=end,
+        line_segment=np.array(line_segment, dtype=np.intp),
+        load_segment=np.array([segment_at[load.bus] for load in feeder.loads], dtype=np.intp),
+        load_kw=np.array([load.kw for load in feeder.loads]).reshape(-1, MINUTES_A_DAY).T.copy(),
+        load_share=np.array([phase_mask(load.phases) / len(load.phases) for load in feeder.loads]),
+    )

@@ -1,0 +1,1 @@
+"""The plant: the grid and the cars that the nodes control."""

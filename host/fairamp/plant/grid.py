@@ -1,0 +1,36 @@
+"""What a run asks of a grid, and the paper's ideal one."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from fairamp.feeder import MINUTES_A_DAY, NOMINAL_V, Floats
+from fairamp.network import Network
+
+
+@dataclass(frozen=True, eq=False)
+class GridState:
+    """The feeder at one instant."""
+
+    line_a: Floats  # (segment, phase): RMS current, negative where power flows towards the supply
+    load_v: Floats  # (load, phase): phase-to-neutral voltage at each load's bus
+    losses_kw: float = 0.0
+
+
+class Grid(Protocol):
+    def solve(self, minute: int, charging_a: Floats) -> GridState | None:
+        """Solve with (load, phase) charger currents at the loads' buses; None if there is no solution."""
+
+
+class IdealGrid:
+    """230 V everywhere, and currents that add up."""
+
+    def __init__(self, network: Network) -> None:
+        self._network = network
+        self._load_v = np.full(network.load_share.shape, NOMINAL_V)
+
+    def solve(self, minute: int, charging_a: Floats) -> GridState:
+        network = self._network
+        household_a = network.load_kw[minute % MINUTES_A_DAY, :, None] * network.load_share * 1000 / NOMINAL_V
+        return GridState(network.carried(household_a + charging_a, network.load_segment), self._load_v)

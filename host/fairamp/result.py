@@ -1,0 +1,80 @@
+"""What one run of one rule gives."""
+
+from dataclasses import dataclass
+
+from fairamp.feeder import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Overload:
+    """A spell in which the chargers below a line drew more than its capacity on one phase."""
+
+    line: str
+    phase: str
+    start_ms: float  # after the first midnight
+    length_ms: float
+    excess_a: float  # at its height
+    violation: bool
+    frames: tuple[str, ...] = ()  # for a violation, the decoded frames that led to it
+
+
+@dataclass(frozen=True, eq=False)
+class StepTrace:
+    """One line and phase around a household step. Each value holds until the next time."""
+
+    line: str
+    phase: str
+    minute: int
+    rating_a: float
+    time_ms: Floats  # after the step; negative before it
+    line_a: Floats  # all that the line carries
+    charging_a: Floats  # what the cars below it draw
+    offered_a: Floats  # the sum of their chargers' set-points
+
+
+@dataclass(frozen=True)
+class Summary:
+    """The figures of `summary.json`. Voltages and losses are None on the ideal grid."""
+
+    rule: str
+    violations: int
+    overloads: int
+    overload_longest_ms: float
+    overload_highest_a: float
+    peak_loading: float
+    peak_line: str
+    energy_kwh: float
+    cars: int
+    cars_full: int
+    mean_minutes_to_full: float | None
+    pauses_max: int
+    shed_ms_max: float | None
+    settle_ms_max: float | None
+    min_voltage_v: float | None
+    max_voltage_v: float | None
+    transformer_loading: float | None
+    losses_kwh: float | None
+    binding_limit: str | None  # "ampacity", "voltage" or "transformer": the first to be reached
+    unsolved_minutes: int  # in which the power flow did not converge
+    faults: int
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """A summary, and arrays with one row for the last instant of each minute.
+
+    `line_a` and the voltages are NaN in a minute whose power flow did not converge.
+    """
+
+    summary: Summary
+    minutes: Ints  # after the first midnight
+    chargers: tuple[str, ...]
+    currents_a: Floats  # (minute, charger): the amps a phase that each car draws
+    lines: tuple[str, ...]  # the weakest of each run of lines that carry one current
+    ratings_a: Floats  # (line,)
+    line_a: Floats  # (minute, line, phase), negative for export
+    min_voltage_v: Floats | None  # (minute,), over the loads; None on the ideal grid
+    max_voltage_v: Floats | None
+    overloads: tuple[Overload, ...]
+    step: StepTrace | None  # the household step that forced the deepest cut
