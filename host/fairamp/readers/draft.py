@@ -1,0 +1,69 @@
+"""What every reader returns: a feeder as its files give it, not yet checked, oriented or rated."""
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+
+from fairamp.feeder import PHASES, Floats, Source, Transformer
+from fairamp.readers.table import Row
+
+
+@dataclass(frozen=True)
+class DraftLine:
+    """A line in either direction. `place` says where it was read. Bus names are in lower case."""
+
+    place: str
+    name: str
+    bus1: str
+    bus2: str
+    code: str
+    length_m: float
+    z1_ohm: complex
+    z0_ohm: complex
+    phases: str = PHASES
+    rating_a: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class DraftLoad:
+    """A load, with a profile in `kw` or else perhaps a single figure in `stated_kw`."""
+
+    place: str
+    name: str
+    bus: str
+    phases: str
+    power_factor: float
+    kw: Floats | None = None
+    stated_kw: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Draft:
+    """`place` names the file or folder, and `sessions` are rows with the columns of a sessions file."""
+
+    place: str
+    name: str
+    root_bus: str
+    lines: Sequence[DraftLine]
+    loads: Sequence[DraftLoad]
+    source: Source
+    transformer: Transformer | None = None
+    coordinates: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    sessions: Sequence[Row] = ()
+    notes: Sequence[str] = ()
+
+
+def natural_key(name: str) -> list[str]:
+    """Sort LOAD2 before LOAD10, whatever the letter case."""
+    return [re.sub(r"\d+", lambda digits: digits[0].zfill(20), name.casefold()), name.casefold()]
+
+
+def listing(names: Iterable[str], most: int = 10) -> str:
+    """Join names for a message, and count those beyond the first few."""
+    names = list(names)
+    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
+
+
+def counted(count: int, noun: str) -> str:
+    """Return "1 line" or "2 lines"."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

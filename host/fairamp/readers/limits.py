@@ -1,0 +1,25 @@
+"""The largest input that the readers accept."""
+
+from fairamp.errors import InputError
+
+MAX_LINES = 100_000
+MAX_LOADS = 10_000
+MAX_SESSIONS = 20_000
+MAX_ROWS = 200_000  # of any other table
+
+MAX_FILE_BYTES = 32_000_000
+MAX_FEEDER_BYTES = 256_000_000  # a zip, and all that is read for one feeder
+MAX_FILES = 20_000
+
+MAX_RATING_A = 10_000
+MAX_CHARGER_A = 80
+MAX_WEIGHT = 100
+MAX_LOAD_KW = 10_000
+
+FORMAT = 1  # of sessions, ratings and site files
+
+
+def check_count(place: str, count: int, limit: int, things: str) -> None:
+    """Refuse more than `limit` things."""
+    if count > limit:
+        raise InputError(f"{place}: more than {limit:,} {things}, which is the most that fairamp takes.")

@@ -1,0 +1,101 @@
+"""Sessions: which car is at which charger, when, and what it needs."""
+
+from collections.abc import Mapping, Sequence
+from itertools import pairwise
+from os import PathLike
+from pathlib import Path
+
+from fairamp.errors import InputError
+from fairamp.feeder import MINUTES_A_DAY, PHASES, Feeder, Load, Session
+from fairamp.readers.draft import natural_key
+from fairamp.readers.files import read_text
+from fairamp.readers.limits import MAX_CHARGER_A, MAX_SESSIONS, MAX_WEIGHT, check_count
+from fairamp.readers.table import Row, read_table, suggestion
+from fairamp.synthetic import MAX_CHARGERS
+
+_COLUMNS = ("load", "arrival", "departure", "kwh", "max_amps", "phases", "weight")
+_OPTIONAL_COLUMNS = ("charger", "car_amps", "battery_kwh", "delay_s", "format")
+_MAX_KWH = 10_000
+_MAX_DELAY_S = 60
+
+
+def load_sessions(path: str | PathLike[str], feeder: Feeder) -> tuple[Session, ...]:
+    """Read a sessions file for a feeder. The result is in order of charger name, then of arrival."""
+    rows = read_table(str(path), read_text(Path(path)), _COLUMNS, _OPTIONAL_COLUMNS, MAX_SESSIONS)
+    if not rows:
+        raise InputError(f"{path}: no sessions below the header. Add a row for each car's stay.")
+    return parse_sessions(rows, feeder)
+
+
+def parse_sessions(rows: Sequence[Row], feeder: Feeder) -> tuple[Session, ...]:
+    """Check rows that have the columns of a sessions file against the feeder and against each other."""
+    loads = {load.name.casefold(): load for load in feeder.loads}
+    phases_at = {feeder.root_bus: PHASES} | {line.lower_bus: line.phases for line in feeder.lines}
+    chargers: dict[str, str] = {}
+    stays = []
+    for row in rows:
+        row.check_format()
+        load = _load(row, loads)
+        name = row.text("charger", load.name)
+        name = chargers.setdefault(
+            name.casefold(), load.name if name.casefold() == load.name.casefold() else name
+        )
+        check_count(row.place, len(chargers), MAX_CHARGERS, "chargers")
+        stays.append((_session(row, load, name, phases_at[load.bus]), row))
+
+    stays.sort(key=lambda stay: (natural_key(stay[0].charger), stay[0].arrival))
+    for (first, first_row), (second, row) in pairwise(stays):
+        if first.charger != second.charger:
+            continue
+        if first.load != second.load:
+            raise row.error(
+                f'charger "{second.charger}" is at {second.load} here, but at {first.load} in '
+                f"{first_row.place}. Give each charger a name of its own."
+            )
+        if first.departure is None or first.departure > second.arrival:
+            raise row.error(
+                f'this stay at charger "{second.charger}" overlaps the one in {first_row.place}. '
+                "Let that car depart first, or name another charger."
+            )
+    return tuple(session for session, _ in stays)
+
+
+def _load(row: Row, loads: Mapping[str, Load]) -> Load:
+    name = row.text("load")
+    if name.casefold() not in loads:
+        raise row.error(
+            f'the feeder has no load "{name}".{suggestion(name, [x.name for x in loads.values()])}'
+        )
+    return loads[name.casefold()]
+
+
+def _session(row: Row, load: Load, charger: str, bus_phases: str) -> Session:
+    arrival = row.time("arrival")
+    departure = row.time("departure") if row.has("departure") else None
+    if departure is not None and (departure - arrival) % MINUTES_A_DAY == 0 and departure <= arrival:
+        raise row.error("departure equals arrival, which could mean no time or a whole day. Change one.")
+    if departure is not None and departure < arrival:
+        departure += MINUTES_A_DAY
+
+    phases = row.phases("phases")
+    if len(phases) == 2:
+        raise row.error(f"phases is {phases}, but a charger has one or all three: A, B, C or ABC.")
+    if not set(phases) <= set(bus_phases):
+        raise row.error(
+            f"phases is {phases}, but {load.name} has only {bus_phases}. Use a phase that it has."
+        )
+
+    kwh = row.positive("kwh", _MAX_KWH)
+    return Session(
+        load=load.name,
+        charger=charger,
+        arrival=arrival,
+        departure=departure,
+        kwh=kwh,
+        max_amps=row.positive("max_amps", MAX_CHARGER_A),
+        phases=phases,
+        weight=row.whole("weight", 1, MAX_WEIGHT, default=1),
+        car_amps=row.positive("car_amps", MAX_CHARGER_A) if row.has("car_amps") else None,
+        battery_kwh=row.number("battery_kwh", kwh, _MAX_KWH) if row.has("battery_kwh") else None,
+        delay_s=row.number("delay_s", 0, _MAX_DELAY_S) if row.has("delay_s") else None,
+    )
