@@ -1,0 +1,1 @@
+"""Rivera and Jacobsen's experiments on the floating-point reference, with its claims tested."""
