@@ -7,7 +7,8 @@ Plotly's `hovertemplate` and `texttemplate`: keep names out of those, and refer 
 
 import base64
 import json
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from html import escape
 from importlib.resources import files
@@ -40,7 +41,7 @@ _LOOK = {
     "legend": {"orientation": "h", "x": 0, "y": 1.02, "yanchor": "bottom"},
     "hoverlabel": {"bgcolor": "white", "font": {"color": INK}, "namelength": -1},
     "xaxis": _AXIS | {"showline": True, "ticks": "outside"},
-    "yaxis": _AXIS,
+    "yaxis": _AXIS | {"ticklabelstandoff": 4},
 }
 _POLICY = "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; img-src data: blob:"
 
@@ -64,6 +65,7 @@ class Page:
     def __init__(self, title: str) -> None:
         self._title = title
         self._blocks = [f"<h1>{escape(title)}</h1>"]
+        self._scripts = ["page"]
 
     def heading(self, text: str) -> None:
         self._blocks.append(f"<h2>{escape(text)}</h2>")
@@ -88,12 +90,33 @@ class Page:
             f'<div class="table"><table><thead>{row("th", header)}</thead><tbody>{body}</tbody></table></div>'
         )
 
-    def figure(self, figure: Any, *, height: int = 380) -> None:
-        """Add a `Figure`, or one from `plotly.graph_objects`, in the page's own look."""
+    def figure(self, figure: Any, *, height: int = 380, script: str = "") -> None:
+        """Add a `Figure`, or one from `plotly.graph_objects`, in the page's own look.
+
+        `script` names a JavaScript file in this package, without its suffix, that draws the figure.
+        """
         spec = figure if isinstance(figure, Mapping) else figure.to_plotly_json()
-        self._blocks.append(
-            f'<figure><div class="plot" style="height:{height}px"></div>{_data_block(spec)}</figure>'
+        plot = f'<div class="plot" style="height:{height}px"></div>'
+        self._blocks.append(f'<figure data-script="{script}">{plot}{_data_block(spec)}</figure>')
+        if script and script not in self._scripts:
+            self._scripts.append(script)
+
+    def rule_switch(self, rules: Sequence[str]) -> None:
+        """Add buttons, which stay in view, to choose among the blocks added under `only_for`."""
+        buttons = "".join(
+            f'<label><input type="radio" name="rule" value="{escape(rule)}"{" checked" * (rule == rules[0])}>'
+            f"{_swatch(rule)}{escape(rule)}</label>"
+            for rule in rules
         )
+        hidden = " hidden" * (len(rules) < 2)
+        self._blocks.append(f'<nav{hidden}><span class="muted">Show the details of</span>{buttons}</nav>')
+
+    @contextmanager
+    def only_for(self, rule: str) -> Iterator[None]:
+        """Show the blocks added within this context only while `rule` is chosen."""
+        self._blocks.append(f'<div data-rule="{escape(rule)}" hidden>')
+        yield
+        self._blocks.append("</div>")
 
     def write(self, path: Path) -> None:
         assets = files("fairamp.report")
@@ -107,7 +130,8 @@ class Page:
             *self._blocks,
             f"</main>\n<script>{plotly.read_text('utf-8')}</script>",
             f"<script>\nconst LOOK = {json.dumps(_LOOK)};",
-            f"{assets.joinpath('page.js').read_text('utf-8')}</script>\n</body>\n</html>\n",
+            *(assets.joinpath(f"{script}.js").read_text("utf-8") for script in self._scripts),
+            "</script>\n</body>\n</html>\n",
         ]
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_text("\n".join(parts), encoding="utf-8", errors="replace")

@@ -1,0 +1,219 @@
+"""A run's results as sentences and table rows."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from fairamp.feeder import MINUTES_A_DAY, NOMINAL_V
+from fairamp.report.page import Cell, Tone
+from fairamp.result import Overload, Result, StepTrace, Summary
+
+LOWEST_V, HIGHEST_V = NOMINAL_V * 9 / 10, NOMINAL_V * 11 / 10
+_OVER = 1 + 1e-6  # a loading that rounding errors cannot explain
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def clock(minute: int) -> str:
+    """Return a minute after the first midnight as a time of day, with the day if it is a later one."""
+    day, rest = divmod(minute, MINUTES_A_DAY)
+    return f"{rest // 60:02}:{rest % 60:02}" + (f" on day {day + 1}" if day else "")
+
+
+def period(first: int, end: int) -> str:
+    """Name the minutes from `first` up to `end`."""
+    return f"{clock(first)} to {'24:00' if end == MINUTES_A_DAY else clock(end)}"
+
+
+def duration(ms: float) -> str:
+    if ms < 999.5:
+        return f"{ms:.0f} ms" if ms >= 10 or ms == 0 else f"{ms:.1f} ms"
+    return f"{ms / 1000:.1f} s" if ms < 120_000 else f"{ms / 60_000:,.0f} min"
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:.1f} %"
+
+
+def rule_name(rule: str) -> str:
+    """Name a rule in a sentence, where a bare "none" would say the opposite of what is meant."""
+    return "uncontrolled charging" if rule == "none" else f"the {rule} rule"
+
+
+def verdict(summary: Summary) -> str:
+    """Say in plain words whether a rule kept the feeder safe, and what the cars got."""
+    sentences = [_safety(summary)]
+    if summary.unsolved_minutes:
+        sentences.append(f"The power flow did not converge in {count(summary.unsolved_minutes, 'minute')}.")
+    if _too_low(summary):
+        sentences.append(f"The voltage fell to {summary.min_voltage_v:.1f} V, below {LOWEST_V:.0f} V.")
+    elif _too_high(summary) and summary.binding_limit == "voltage":
+        sentences.append(f"The voltage rose to {summary.max_voltage_v:.1f} V, above {HIGHEST_V:.0f} V.")
+    return " ".join([*sentences, _charging(summary)])
+
+
+def verdict_tone(summary: Summary) -> Tone:
+    if summary.violations or summary.unsolved_minutes:
+        return "bad"
+    doubtful = _too_low(summary) or summary.binding_limit == "voltage" or _households_overload(summary)
+    return "warning" if doubtful else "good"
+
+
+def _safety(summary: Summary) -> str:
+    rule = rule_name(summary.rule).capitalize()
+    peak = f"{summary.peak_line} at up to {percent(summary.peak_loading)} of its rating"
+    if summary.violations:
+        return f"{rule} overloaded the feeder: {count(summary.violations, 'violation')}, with {peak}."
+    judged = " in the minutes that were solved" if summary.unsolved_minutes else ""
+    if summary.overloads:
+        longest = duration(summary.overload_longest_ms)
+        return f"{rule} had no violation{judged}: when other load rose, the cars gave way within {longest}."
+    if _households_overload(summary):
+        return f"{rule} had no violation{judged}, but other load than the cars put {peak}."
+    return f"{rule} kept every line within its rating{judged}."
+
+
+def _charging(summary: Summary) -> str:
+    if not summary.cars:
+        return "There were no cars."
+    if summary.cars == 1:
+        filled = "The car filled up" if summary.cars_full else "The car did not fill up"
+    elif summary.cars_full == summary.cars:
+        filled = f"All {summary.cars:,} cars filled up"
+    else:
+        filled = f"{summary.cars_full:,} of {summary.cars:,} cars filled up"
+    if summary.mean_minutes_to_full is None:
+        return f"{filled}; {summary.energy_kwh:,.1f} kWh were charged."
+    average = " on average" if summary.cars_full > 1 else ""
+    return f"{filled}, in {count(round(summary.mean_minutes_to_full), 'minute')}{average}."
+
+
+def _households_overload(summary: Summary) -> bool:
+    return summary.peak_loading > _OVER and not summary.overloads
+
+
+def _too_low(summary: Summary) -> bool:
+    return summary.min_voltage_v is not None and summary.min_voltage_v < LOWEST_V
+
+
+def _too_high(summary: Summary) -> bool:
+    return summary.max_voltage_v is not None and summary.max_voltage_v > HIGHEST_V
+
+
+def binding_limit(summary: Summary) -> tuple[str, Tone]:
+    """Say which limit a rule meets first, and what follows from that."""
+    start = f"Under {rule_name(summary.rule)},"
+    match summary.binding_limit:
+        case "voltage":
+            advice = "The nodes measure only current, so they do not protect this feeder's voltage."
+            return f"{start} voltage binds first. {advice}", "warning"
+        case "ampacity":
+            return f"{start} a line's rating binds first, which is the limit that the nodes watch.", "plain"
+        case "transformer":
+            return f"{start} the transformer's rating binds first.", "plain"
+    return f"{start} no limit binds.", "plain"
+
+
+def comparison(summaries: Sequence[Summary]) -> list[list[str | Cell]]:
+    """Return a row for each figure that at least one rule has, with a column for each rule."""
+
+    def shown(value: float | None, form: Callable[[float], str], tone: Tone = "plain") -> Cell | None:
+        return None if value is None else Cell(form(value), tone)
+
+    def column(s: Summary) -> dict[str, str | Cell | None]:
+        volts, energy = "{:.1f} V".format, "{:,.1f} kWh".format
+        return {
+            "Violations": Cell(f"{s.violations:,}", "bad" if s.violations else "good"),
+            "Overloads, brief ones included": f"{s.overloads:,}",
+            "Longest overload": duration(s.overload_longest_ms) if s.overloads else None,
+            "Highest overload": f"{s.overload_highest_a:,.1f} A" if s.overloads else None,
+            "Peak loading": percent(s.peak_loading),
+            "Line with that peak": s.peak_line or None,
+            "Cars full": f"{s.cars_full:,} of {s.cars:,}",
+            "Mean time to full": shown(s.mean_minutes_to_full, "{:,.1f} min".format),
+            "Energy charged": energy(s.energy_kwh),
+            "Most pauses of one car": f"{s.pauses_max:,}",
+            "Slowest cut after an overload": shown(s.shed_ms_max, duration),
+            "Slowest settling after a change": shown(s.settle_ms_max, duration),
+            "Lowest voltage": shown(s.min_voltage_v, volts, "bad" if _too_low(s) else "plain"),
+            "Highest voltage": shown(s.max_voltage_v, volts, "warning" if _too_high(s) else "plain"),
+            "Transformer's peak loading": shown(s.transformer_loading, percent),
+            "Losses": shown(s.losses_kwh, energy),
+            "Limit that binds first": s.binding_limit,
+            "Minutes that did not converge": shown(s.unsolved_minutes or None, "{:,}".format, "bad"),
+            "Faults injected": shown(s.faults or None, "{:,}".format),
+        }
+
+    columns = [column(summary) for summary in summaries]
+    return [
+        [label, *(cells[label] or Cell("–", "muted") for cells in columns)]
+        for label in columns[0]
+        if any(cells[label] for cells in columns)
+    ]
+
+
+def warnings(summaries: Sequence[Summary]) -> list[str]:
+    """Return each warning once, with the rules that it concerns unless that is all of them."""
+    rules: dict[str, list[str]] = {}
+    for summary in summaries:
+        for warning in dict.fromkeys(summary.warnings):
+            rules.setdefault(warning, []).append(summary.rule)
+    return [
+        warning if len(named) == len(summaries) else f"Under {' and '.join(map(rule_name, named))}: {warning}"
+        for warning, named in rules.items()
+    ]
+
+
+def unsolved_spans(result: Result) -> list[tuple[int, int]]:
+    """Return the first minute and the end of each spell in which the power flow did not converge."""
+    edges = np.flatnonzero(np.diff(np.isnan(result.line_a[:, 0, 0]), prepend=False, append=False))
+    return [(int(result.minutes[a]), int(result.minutes[b - 1]) + 1) for a, b in edges.reshape(-1, 2)]
+
+
+def unsolved(result: Result, most: int = 8) -> str:
+    """Name the minutes that did not converge."""
+    spans = unsolved_spans(result)
+    named = ", ".join(f"from {period(*span)}" for span in spans[:most])
+    if len(spans) > most:
+        named += f" and in {count(len(spans) - most, 'more spell')}"
+    rule = rule_name(result.summary.rule)
+    return f"Under {rule}, the power flow did not converge {named}. The figures have gaps there."
+
+
+def step_story(step: StepTrace) -> str:
+    """Tell what happened around a household step."""
+    at = min(int(np.searchsorted(step.time_ms, 0)), len(step.time_ms) - 1)
+    before = max(at - 1, 0)
+    other_a = step.line_a - step.charging_a
+    rise_a = other_a[at:].max() - other_a[before]
+    place = f"phase {step.phase} of {step.line}"
+    story = f"At {clock(step.minute)}, the other load on {place} rose by {rise_a:.1f} A."
+
+    lowest = at + int(step.offered_a[at:].argmin())
+    cut_a = step.offered_a[before] - step.offered_a[lowest]
+    if cut_a > 0:
+        story += f" The chargers had cut {cut_a:.1f} A after {duration(step.time_ms[lowest])}."
+    over = np.flatnonzero(step.line_a[at:] > step.rating_a * _OVER) + at
+    if not len(over):
+        return f"{story} The line stayed within its rating."
+    if over[-1] == len(step.time_ms) - 1:
+        return f"{story} The line was still over its rating at the end of this trace."
+    return f"{story} The line was back within its rating after {duration(step.time_ms[over[-1] + 1])}."
+
+
+def overload_rows(overloads: Sequence[Overload], most: int) -> list[list[str | Cell]]:
+    """Return the worst overloads: violations first, then by height times length."""
+    worst = sorted(overloads, key=lambda spell: (not spell.violation, -spell.excess_a * spell.length_ms))
+    return [
+        [
+            spell.line,
+            spell.phase,
+            clock(int(spell.start_ms // 60_000)),
+            duration(spell.length_ms),
+            f"{spell.excess_a:,.1f} A",
+            Cell("yes", "bad") if spell.violation else "no",
+        ]
+        for spell in worst[:most]
+    ]
