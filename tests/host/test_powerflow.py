@@ -83,6 +83,14 @@ def test_every_line_current_matches_ieee_at_the_peak(reference_data, ieee):
         )
 
 
+def test_losses_match_ieee_all_day(reference_data, ieee, ieee_day):
+    network = ieee[0]
+    rows = published(reference_data, "gridlabd_transformer_power.csv")
+    lines_kw = np.array([float(row["P_total_W"]) / 1000 for row in rows]) - network.load_kw.sum(axis=1)
+    windings_kw = 3.2 * ((ieee_day.line_a[:, 0] / network.rating_a[0]) ** 2).mean(axis=1)  # 0.4 % of 800 kVA
+    assert ieee_day.losses_kw == pytest.approx(lines_kw + windings_kw, abs=0.001)
+
+
 def test_a_batch_gives_what_single_solutions_give(ieee):
     network, grid = ieee
     minutes = np.arange(1000, 2400, 2)

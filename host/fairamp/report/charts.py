@@ -15,6 +15,7 @@ Part = dict[str, Any]  # a trace, a shape, an annotation or an axis
 
 _PHASE_COLOURS = ("#a0522d", INK, "#9aa5b1")  # brown, black and grey, like the cores of a cable
 _CURRENT_COLOURS = [[0, "#ffffff"], [0.001, "#dcebf5"], [0.35, "#74b2d8"], [0.7, "#2171b5"], [1, "#0b2a5b"]]
+_EVENT_COLOUR = "#d55e00"
 _LEGEND_BELOW = {"yref": "container", "y": 0, "yanchor": "bottom"}
 _MOST_CELLS = 200_000  # of one heat map
 _CUT_MS = 250  # the part of a long step trace that gets a panel of its own
@@ -78,7 +79,7 @@ def lines_chart(result: Result, loading: Floats, lines: Sequence[int], rating: s
         "columns": columns,
         "pattern": "independent",
         "xgap": 0.12,
-        "ygap": 0.28,
+        "ygap": 0.36,
     }
     layout: Part = {"grid": grid, "shapes": [], "annotations": [], "legend": _LEGEND_BELOW}
     data = []
@@ -117,18 +118,20 @@ def cars_chart(result: Result, sessions: Sequence[Session], results: Sequence[Re
     amps = np.add.reduceat(result.currents_a[shown][:, order], starts).T / np.diff(
         starts, append=len(minutes)
     )
+    mean = f", the mean of {width} minutes" if width > 1 else ""
+    few = len(names) <= 60
     heat_map = {
         "type": "heatmap",
         "z": amps.astype(np.float32),
         "x0": _date(minutes[0] + width / 2),
         "dx": width * 60_000,
         "y": names,
-        "ygap": 1 if len(names) <= 80 else 0,
+        "ygap": 1 if few else 0,
         "zmin": 0,
         "zmax": max(float(other.currents_a.max()) for other in results),
         "colorscale": _CURRENT_COLOURS,
         "colorbar": {"ticksuffix": " A", "thickness": 12, "outlinewidth": 0, "lenmode": "pixels", "len": 180},
-        "hovertemplate": "%{y}<br>%{x}: %{z:.1f} A<extra></extra>",
+        "hovertemplate": "%{y}<br>%{x}: %{z:.1f} A" + f"{mean}<extra></extra>",
     }
 
     def events(name: str, symbol: str, times: Sequence[int | None]) -> Part:
@@ -143,7 +146,7 @@ def cars_chart(result: Result, sessions: Sequence[Session], results: Sequence[Re
             "mode": "markers",
             "x": [date for date, _ in points],
             "y": [charger for _, charger in points],
-            "marker": {"symbol": symbol, "color": INK, "size": 7 if len(names) <= 80 else 2},
+            "marker": {"symbol": symbol, "color": _EVENT_COLOUR, "size": 8 if few else 2},
             "cliponaxis": False,
             "hovertemplate": "%{y}<br>%{fullData.name} at %{x}<extra></extra>",
         }
@@ -159,10 +162,12 @@ def cars_chart(result: Result, sessions: Sequence[Session], results: Sequence[Re
         "yaxis": {
             "type": "category",
             "range": [len(names) - 0.5, -0.5],
+            "dtick": 1 if few else None,
             "showgrid": False,
             "tickfont": {"size": 10 if len(names) > 20 else 13},
         },
         "showlegend": True,
+        "legend": {"itemsizing": "constant"},
     }
     return {"data": data, "layout": layout}
 

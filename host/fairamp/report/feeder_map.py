@@ -1,7 +1,8 @@
 """The map of the feeder: where each line runs, and what `feeder_map.js` needs to colour it at any time."""
 
+import itertools
+from collections import Counter
 from collections.abc import Sequence
-from itertools import pairwise
 from math import dist, isfinite, nan
 from typing import Any
 
@@ -39,24 +40,24 @@ def place_buses(feeder: Feeder) -> tuple[dict[str, Point], bool]:
 
 
 def _lay_out_tree(feeder: Feeder) -> dict[str, Point]:
-    """Put the supply on the left, each end of the tree in its own row, and each fork amid its branches."""
+    """Put the supply on the left and each end in its own row. The branch with most loads runs straight on."""
     shortest_m = sum(line.length_m for line in feeder.lines) / max(len(feeder.lines), 1) / 2 or 1
     x = {feeder.root_bus: 0.0}
     for line in feeder.lines:
         x[line.lower_bus] = x[line.upper_bus] + max(line.length_m, shortest_m)
 
-    y: dict[str, float] = {}
-    branch_rows: dict[str, list[float]] = {}
-    ends = 0
-    above = {line.lower_bus: line.upper_bus for line in feeder.lines}
-    for bus in reversed(x):
-        if rows := branch_rows.get(bus):
-            y[bus] = (rows[0] + rows[-1]) / 2
-        else:
-            y[bus] = ends
-            ends += 1
-        if bus in above:
-            branch_rows.setdefault(above[bus], []).append(y[bus])
+    y: dict[str, int] = {}
+    rows = itertools.count()
+    loads_below = Counter(load.bus for load in feeder.loads)
+    branches: dict[str, list[str]] = {bus: [] for bus in x}
+    for line in feeder.lines:
+        branches[line.upper_bus].append(line.lower_bus)
+    for bus, lower in reversed(branches.items()):
+        loads = [loads_below[branch] for branch in lower]
+        loads_below[bus] += sum(loads)
+        most = max(loads, default=0)
+        heaviest = [branch for branch in lower if loads_below[branch] == most]
+        y[bus] = y[heaviest[len(heaviest) // 2]] if lower else next(rows)
     return {bus: (x[bus], y[bus]) for bus in x}
 
 
@@ -148,7 +149,7 @@ def _frames(results: Sequence[Result], loadings: Sequence[Floats], groups: list[
 
     end = int(minutes[-1]) + 1
     times = [
-        clock(first) if width == 1 else f"highest of {period(first, min(first + width, end))}"
+        clock(first) if width == 1 else f"{period(first, min(first + width, end))}, highest"
         for first in minutes[::width].tolist()
     ]
     busiest = int(np.nan_to_num(loadings[0].sum(axis=1)).argmax()) // width
@@ -162,7 +163,7 @@ def _columns(points: Sequence[Point]) -> dict[str, NDArray[np.float32]]:
 
 def _middle(route: Sequence[Point]) -> Point:
     """Return the middle of a route's longest straight piece."""
-    pieces = [(a, b) for a, b in pairwise(route) if _GAP not in (a, b)]
+    pieces = [(a, b) for a, b in itertools.pairwise(route) if _GAP not in (a, b)]
     level = [(a, b) for a, b in pieces if a[0] != b[0]]  # A laid-out tree shares its uprights among branches.
     a, b = max(level or pieces, key=lambda piece: dist(*piece))
     return (a[0] + b[0]) / 2, (a[1] + b[1]) / 2
