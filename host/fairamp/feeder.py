@@ -42,6 +42,7 @@ class Load:
     kw: Floats
     power_factor: float = 0.95
     generated: bool = False
+    charger_a: float | None = None  # the maximum current, if this is a site's charger and no building
 
 
 @dataclass(frozen=True)

@@ -61,27 +61,32 @@ def household_kw(name: str, seed: int) -> Floats:
 def draw_sessions(feeder: Feeder, seed: int, share: float = 1.0) -> tuple[Session, ...]:
     """Return the paper's arrivals for a share of the loads: a Poisson process from 17:00, in random order.
 
-    With one seed, the loads of a smaller share are among those of a larger one.
+    On a site that lists its chargers, cars come only to those. With one seed, the loads of a smaller
+    share are among those of a larger one.
     """
     if not 0 <= share <= 1:
         raise InputError(f"The share of homes with a car is {share:g}, but must be from 0 to 1.")
-    count = round(share * len(feeder.loads))
+    places = [load for load in feeder.loads if load.charger_a] or feeder.loads
+    count = round(share * len(places))
     if count > MAX_CHARGERS:
         raise InputError(
             f"{feeder.name}: a car at {count:,} loads needs more than the {MAX_CHARGERS:,} chargers that "
             "fairamp takes. Pass a file for --sessions."
         )
     rng = _generator("", seed)
-    order = rng.permutation(len(feeder.loads))[:count]
+    order = rng.permutation(len(places))[:count]
     gaps = rng.exponential(_CARS / max(count, _CARS), count)
     arrivals = _FIRST_ARRIVAL + (np.cumsum(gaps) - gaps).astype(int)
 
     phases_at = {feeder.root_bus: PHASES} | {line.lower_bus: line.phases for line in feeder.lines}
     sessions = []
     for index, arrival in sorted(zip(order.tolist(), arrivals.tolist(), strict=True)):
-        load = feeder.loads[index]
-        phases = PHASES if phases_at[load.bus] == PHASES else load.phases[0]
-        sessions.append(Session(load.name, load.name, arrival, None, _NEED_KWH, _CHARGER_A, phases))
+        load = places[index]
+        phases = load.phases if load.charger_a else phases_at[load.bus]
+        if len(phases) == 2:
+            phases = load.phases[0]
+        amps = load.charger_a or _CHARGER_A
+        sessions.append(Session(load.name, load.name, arrival, None, _NEED_KWH, amps, phases))
     return tuple(sessions)
 
 

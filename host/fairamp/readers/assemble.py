@@ -8,7 +8,7 @@ import numpy as np
 from fairamp.errors import InputError
 from fairamp.feeder import MINUTES_A_DAY, PHASES, Feeder, Line, Load
 from fairamp.readers.draft import Draft, DraftLine, DraftLoad, counted, listing, natural_key
-from fairamp.readers.limits import MAX_LINES, MAX_LOADS, MAX_RATING_A, check_count
+from fairamp.readers.limits import MAX_LINES, MAX_LOAD_KW, MAX_LOADS, MAX_RATING_A, check_count
 from fairamp.readers.ratings import rate
 from fairamp.readers.sessions import parse_sessions
 from fairamp.readers.tree import orient
@@ -119,7 +119,11 @@ def _with_profiles(drafts: Sequence[DraftLoad], seed: int) -> tuple[tuple[Load, 
         elif kw is None:
             kw = np.full(MINUTES_A_DAY, draft.stated_kw)
             constant.append(draft.name)
-        loads.append(Load(draft.name, draft.bus, draft.phases, kw, draft.power_factor, generated))
+        if not np.abs(kw).max() <= MAX_LOAD_KW:
+            raise InputError(f'{draft.place}: "{draft.name}" exceeds {MAX_LOAD_KW:,} kW. Check the unit.')
+        loads.append(
+            Load(draft.name, draft.bus, draft.phases, kw, draft.power_factor, generated, draft.charger_a)
+        )
 
     notes = []
     if count := sum(load.generated for load in loads):

@@ -35,6 +35,7 @@ class DraftLoad:
     power_factor: float
     kw: Floats | None = None
     stated_kw: float | None = None
+    charger_a: float | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -63,6 +63,21 @@ def read_text(path: Path) -> str:
     return decode(read_bytes(path), str(path))
 
 
+def locate(folder: Path, name: str, place: str) -> Path:
+    """Return the file that another one refers to, perhaps with Windows' backslashes and letter case."""
+    path = folder
+    try:
+        for part in PurePosixPath(name.replace("\\", "/")).parts:
+            if not (path / part).exists() and path.is_dir():
+                part = next((x.name for x in path.iterdir() if x.name.casefold() == part.casefold()), part)
+            path /= part
+        if path.is_file():
+            return path
+    except OSError as error:
+        raise InputError(f'{place}: cannot look for "{name}": {error.strerror}.') from None
+    raise InputError(f'{place}: the file "{name}" is missing. It was looked for from {folder}.')
+
+
 class Folder:
     """The files in a folder or a zip, found by name at any depth and in any letter case."""
 

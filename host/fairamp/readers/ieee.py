@@ -145,9 +145,9 @@ def _loads(files: _Files, notes: list[str]) -> list[DraftLoad]:
 
     loads = []
     for row in rows:
-        if row.choice("Connection", _WINDINGS, "wye") != "wye":
-            raise row.error("the load is connected in delta, and fairamp models only wye.")
         phases = row.phases("phases")
+        if row.choice("Connection", _WINDINGS, "wye") == "delta" and phases != PHASES:
+            raise row.error("the load is connected between two phases, which fairamp does not model.")
         if row.number("numPhases", default=len(phases)) != len(phases):
             raise row.error(f"numPhases is {row.text('numPhases')}, but phases is {phases}. Correct one.")
         stated_kw = row.number("kW", -MAX_LOAD_KW, MAX_LOAD_KW, default=1)

@@ -1,0 +1,160 @@
+"""A small site in one TOML file: supply, cables, loads, chargers and sessions."""
+
+import tomllib
+from collections.abc import Collection, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fairamp.errors import InputError
+from fairamp.feeder import MINUTES_A_DAY, PHASES, Floats, Source
+from fairamp.readers.draft import Draft, DraftLine, DraftLoad, listing
+from fairamp.readers.files import locate, read_text
+from fairamp.readers.limits import MAX_CHARGER_A, MAX_LOAD_KW, MAX_RATING_A, check_count
+from fairamp.readers.profiles import START_STAMPS_NOTE, each_minute, read_profile
+from fairamp.readers.table import Row, suggestion
+from fairamp.synthetic import MAX_CHARGERS
+
+_ROOT_BUS = "grid"
+_SUPPLY = "supply"
+_OHM_MM2_PER_M = {"copper": 0.0183, "aluminium": 0.0303, "aluminum": 0.0303}
+_REACTANCE_OHM_PER_M = 0.08e-3
+
+_SITE_KEYS = ("format", "name", "supply", "cables", "loads", "chargers", "sessions")
+_WIRE_KEYS = ("amps", "phases", "metres", "mm2", "metal")
+_LOAD_KEYS = ("on", "phases", "kw", "profile", "power_factor")
+_CHARGER_KEYS = ("on", "phases", "amps")
+_SESSION_KEYS = ("arrival", "departure", "kwh", "weight", "car_amps", "battery_kwh", "delay_s")
+
+
+def read_site(path: Path) -> Draft:
+    """Read a site. Each cable ends at a bus of its own name, and each charger is a load of 0 kW."""
+    try:
+        site = _table(str(path), tomllib.loads(read_text(path)))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{path}: not valid TOML: {error}.") from None
+    _row(str(path), site, site).check_format()  # First, since a newer format may have other keys.
+    top = _row(str(path), site, _SITE_KEYS)
+    if "supply" not in site:
+        raise top.error("no [supply]. Add it, with the amps of the main fuse.")
+    cables, loads, chargers, sessions = (
+        _table(f"{path}, {key}", site.get(key, {}), False) for key in _SITE_KEYS[3:]
+    )
+    check_count(str(path), len(chargers), MAX_CHARGERS, "chargers")
+
+    supply = _row(f"{path}, supply", site["supply"], (*_WIRE_KEYS, "volts"))
+    buses = {_SUPPLY, *(name.casefold() for name in cables)}
+    lines = [_line(supply, _SUPPLY, _ROOT_BUS)]
+    for name, table in cables.items():
+        row = _row(f"{path}, cables.{name}", table, (*_WIRE_KEYS, "from"))
+        if name.casefold() in (_SUPPLY, _ROOT_BUS):
+            raise row.error(f'the name "{name}" is reserved. Rename the cable.')
+        lines.append(_line(row, name, _bus(row, "from", buses)))
+
+    notes: list[str] = []
+    if bare := [line.name for line in lines[1:] if not line.length_m]:
+        notes.append(f"Cables without metres and mm2 have no voltage drop: {listing(bare)}.")
+    outlets = [_charger(f"{path}, chargers.{name}", name, table, buses) for name, table in chargers.items()]
+    return Draft(
+        place=str(path),
+        name=top.text("name", path.stem),
+        root_bus=_ROOT_BUS,
+        lines=lines,
+        loads=[*(_load(path, name, table, buses, notes) for name, table in loads.items()), *outlets],
+        source=Source(line_v=supply.positive("volts", default=400)),
+        sessions=_sessions(path, sessions, {charger.name.casefold(): charger for charger in outlets}),
+        notes=notes,
+    )
+
+
+def _table(place: str, value: Any, fold_case: bool = True) -> dict[str, Any]:
+    if not isinstance(value, dict):
+        raise InputError(f"{place}: this must be a table, such as [name] or {{ key = value }}.")
+    if len({key.casefold() for key in value}) < len(value):
+        raise InputError(f"{place}: two keys differ only in letter case. Keep one of them.")
+    for key in value:
+        Row(place, {"each name": key}).text("each name")
+    return {key.casefold() if fold_case else key: item for key, item in value.items()}
+
+
+def _row(place: str, value: Any, keys: Collection[str], **more: object) -> Row:
+    """Present a table as a row, so that its values are checked as those of a CSV file are."""
+    table = _table(place, value)
+    for key in table:
+        if key not in keys:
+            hint = suggestion(key, keys) or f" The keys: {', '.join(keys)}."
+            raise InputError(f'{place}: unknown key "{key}".{hint}')
+    return Row(place, {key: str(item).strip() for key, item in (table | more).items()})
+
+
+def _bus(row: Row, key: str, buses: Collection[str]) -> str:
+    bus = row.text(key, _SUPPLY).casefold()
+    if bus not in buses:
+        raise row.error(
+            f'{key} is "{row.text(key)}", which is neither a cable nor "supply".{suggestion(bus, buses)}'
+        )
+    return bus
+
+
+def _line(row: Row, name: str, upper_bus: str) -> DraftLine:
+    length_m, z1_ohm = 0.0, 0j
+    if row.has("metres") or row.has("mm2") or row.has("metal"):
+        length_m = row.positive("metres", 100_000)
+        ohm_per_m = row.choice("metal", _OHM_MM2_PER_M, "copper") / row.number("mm2", 0.1, 10_000)
+        z1_ohm = complex(ohm_per_m, _REACTANCE_OHM_PER_M) * length_m
+    z0_ohm = 4 * z1_ohm  # Zero-sequence current returns threefold through a neutral as thick as a phase.
+    phases, rating_a = row.phases("phases", PHASES), row.number("amps", 1, MAX_RATING_A)
+    return DraftLine(
+        row.place, name, upper_bus, name.casefold(), "", length_m, z1_ohm, z0_ohm, phases, rating_a
+    )
+
+
+def _load(path: Path, name: str, table: Any, buses: Collection[str], notes: list[str]) -> DraftLoad:
+    row = _row(f"{path}, loads.{name}", table, _LOAD_KEYS)
+    kw: Floats | None = None
+    if row.has("kw") and row.has("profile"):
+        raise row.error("both kw and profile are given. Keep one of them.")
+    if row.has("kw"):
+        given = _table(row.place, table)["kw"]
+        cells = (
+            Row(row.place, {"kw": str(value)}) for value in (given if isinstance(given, list) else [given])
+        )
+        kw = each_minute(row.place, [cell.number("kw", -MAX_LOAD_KW, MAX_LOAD_KW) for cell in cells])
+    elif row.has("profile"):
+        file = locate(path.parent, row.text("profile"), row.place)
+        kw, by_start = read_profile(str(file), read_text(file), "kw")
+        if by_start and START_STAMPS_NOTE not in notes:
+            notes.append(START_STAMPS_NOTE)
+    phases, power_factor = row.phases("phases", PHASES), row.number("power_factor", 0.1, 1, 0.95)
+    return DraftLoad(row.place, name, _bus(row, "on", buses), phases, power_factor, kw)
+
+
+def _charger(place: str, name: str, table: Any, buses: Collection[str]) -> DraftLoad:
+    row = _row(place, table, _CHARGER_KEYS)
+    phases, amps = row.phases("phases", PHASES), row.positive("amps", MAX_CHARGER_A)
+    if len(phases) == 2:
+        raise row.error(f"phases is {phases}, but a charger has one or all three: A, B, C or ABC.")
+    return DraftLoad(
+        place, name, _bus(row, "on", buses), phases, 1.0, np.zeros(MINUTES_A_DAY), charger_a=amps
+    )
+
+
+def _sessions(path: Path, stays_at: Mapping[str, Any], chargers: Mapping[str, DraftLoad]) -> list[Row]:
+    """Return a row of a sessions file for each stay. A charger has one stay, or a list of them."""
+    rows = []
+    for name, stays in stays_at.items():
+        place = f"{path}, sessions.{name}"
+        charger = chargers.get(name.casefold())
+        if charger is None:
+            raise InputError(
+                f'{place}: "{name}" is not in [chargers].{suggestion(name.casefold(), chargers)}'
+            )
+        outlet = {"load": name, "max_amps": charger.charger_a, "phases": charger.phases}
+        if isinstance(stays, list):
+            rows += [
+                _row(f"{place}, stay {n}", stay, _SESSION_KEYS, **outlet) for n, stay in enumerate(stays, 1)
+            ]
+        else:
+            rows.append(_row(place, stays, _SESSION_KEYS, **outlet))
+    return rows
