@@ -64,7 +64,11 @@ def convert(wheel: zipfile.ZipFile) -> None:
     write("Transformer.csv", header, [["TR1", bus[row["hv_bus"]], bus[row["lv_bus"]], *sizes]])
 
     points = ((row["name"], json.loads(row["geo"])["coordinates"]) for row in buses.values())
-    write("Buscoords.csv", "Busname,x,y", ([name, f"{x:.3f}", f"{y:.3f}"] for name, (x, y) in points))
+    write(
+        "Buscoords.csv",
+        "Busname,x,y",
+        ([name, str(round(x, 4)), str(round(y, 4))] for name, (x, y) in points),
+    )
 
     (HERE / "Source.csv").write_text(SOURCE)
     (licence,) = (name for name in wheel.namelist() if re.search(r"dist-info/.*LICENSE$", name))

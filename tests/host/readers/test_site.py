@@ -1,0 +1,122 @@
+import numpy as np
+import pytest
+
+from fairamp.feeder import Session
+from fairamp.readers import default_sessions, load_feeder
+
+SITE = """\
+format = 1
+[supply]
+amps = 63
+[cables]
+shed = { from = "yard", amps = 20, phases = "B", metres = 10, mm2 = 2.5 }
+yard = { amps = 40, metres = 50, mm2 = 16, metal = "aluminium" }
+[loads]
+office = { kw = [2, 8] }
+roof = { on = "yard", profile = "roof.csv", power_factor = 1 }
+flat = { phases = "C" }
+[chargers]
+left = { on = "yard", amps = 32 }
+right = { on = "shed", amps = 16, phases = "B" }
+"""
+SESSIONS = """\
+[sessions]
+left = { arrival = "18:00", kwh = 30, weight = 3 }
+right = [
+    { arrival = 08:00:00, departure = "4:30 PM", kwh = 10, car_amps = 10 },
+    { arrival = "22:00", departure = "6:00", kwh = 20 },
+]
+"""
+
+
+@pytest.fixture
+def site(files):
+    return files({"site.toml": SITE + SESSIONS, "roof.csv": "time,kw\n8:00,0\n16:00,-4\n24:00,0\n"})
+
+
+def test_the_supply_and_the_cables_are_rated_lines(site):
+    feeder = site.load()
+    assert [(x.name, x.upper_bus, x.rating_a, x.phases) for x in feeder.lines] == [
+        ("supply", feeder.root_bus, 63, "ABC"),
+        ("yard", "supply", 40, "ABC"),
+        ("shed", "yard", 20, "B"),
+    ]
+    shed = feeder.lines[2]
+    there_and_back_ohm = 2 * 10 * 0.0183 / 2.5
+    assert ((2 * shed.z1_ohm + shed.z0_ohm) / 3).real == pytest.approx(there_and_back_ohm)
+
+
+def test_loads_are_listed_read_or_generated_and_chargers_draw_nothing(site):
+    loads = {load.name: load for load in site.load().loads}
+    assert loads["office"].kw.tolist() == [2] * 720 + [8] * 720
+    assert loads["roof"].kw.tolist() == [0] * 480 + [-4] * 480 + [0] * 480
+    assert [name for name, load in loads.items() if load.generated] == ["flat"]
+    assert not loads["right"].kw.any()
+
+
+def test_a_sites_sessions_take_current_and_phases_from_their_chargers(site):
+    assert default_sessions(site.load(), seed=0) == (
+        Session("left", "left", 1080, None, 30, 32, "ABC", 3),
+        Session("right", "right", 480, 990, 10, 16, "B", car_amps=10),
+        Session("right", "right", 1320, 1800, 20, 16, "B"),
+    )
+
+
+def test_without_sessions_cars_come_only_to_the_chargers(site):
+    site.write("site.toml", SITE)
+    drawn = default_sessions(site.load(), seed=0)
+    assert [(x.charger, x.max_amps, x.phases) for x in drawn] == [("left", 32, "ABC"), ("right", 16, "B")]
+
+
+def test_a_ratings_file_names_cables(site):
+    assert site.load(ratings=site.write("r.csv", "linecode,amps\nSupply,80")).lines[0].rating_a == 80
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_a_site_saved_on_windows_reads_the_same(site, contents, encoding):
+    clean = contents(site.load())
+    text = "# Café\n" + site.texts["site.toml"].replace("amps", "Amps")
+    site.write("site.toml", text.replace("\n", "\r\n").encode(encoding))
+    assert contents(site.load()) == clean
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("format = 1", "format = 2\nnovelty = 1", "this is format 2"),
+        ("amps = 63", "amps = ", "line 3"),
+        ("amps = 63", "amp = 63", 'supply: unknown key "amp". Did you mean "amps"?'),
+        ("amps = 63", "amps = true", 'supply: amps is "True", which is not a number'),
+        ("amps = 63", "amps = 20000", "supply: amps is 20000, but must be at most 10000"),
+        ("amps = 63", "amps = 63\nvolts = 230", "230 V between phases"),
+        ("[supply]\namps = 63", "", "no [supply]"),
+        ("[cables]", "[cabels]", 'unknown key "cabels"'),
+        ("[cables]", "[[cables]]", "cables: this must be a table"),
+        (", mm2 = 2.5", "", "cables.shed: mm2 has no value"),
+        ("yard = {", 'yard = { from = "shed",', "closes a loop"),
+        ("yard = {", "supply = { amps = 1 }\nyard = {", "is reserved"),
+        ("[2, 8]", "[1, 2, 3, 4, 5, 6, 7]", "loads.office: 7 values do not divide a day"),
+        ("roof.csv", "sun.csv", 'loads.roof: the file "sun.csv" is missing'),
+        ('on = "shed"', 'on = "sheds"', 'chargers.right: on is "sheds"'),
+        ('16, phases = "B"', "16", 'chargers.right: "right" uses phases ABC, but bus "shed" has only B'),
+        ("flat =", "left =", '"left" is already defined'),
+        ("left = { arrival", "office = { arrival", '"office" is not in [chargers]'),
+        ('"22:00"', '"16:00"', "sessions.right, stay 2: this stay"),
+    ],
+)
+def test_a_bad_site_is_refused_with_place_and_cause(site, old, new, message):
+    path = site.replace("site.toml", old, new)
+    refusal = site.refusal()
+    assert refusal.startswith(str(path))
+    assert message in refusal
+
+
+def test_cars_in_the_car_park_must_take_turns():
+    feeder = load_feeder("car-park")
+    sessions = feeder.sessions
+    spare_a = feeder.lines[0].rating_a - sum(load.kw for load in feeder.loads) * 1000 / 230 / 3
+    night = np.arange(min(x.arrival for x in sessions), max(x.departure for x in sessions)) % 1440
+    assert len({session.charger for session in sessions}) == 12
+    assert {session.phases for session in sessions} == {"A", "B", "C", "ABC"}
+    assert 6 < spare_a.min() < spare_a.max() < 6 * sum("A" in session.phases for session in sessions)
+    assert sum(session.kwh for session in sessions) > spare_a[night].sum() * 3 * 230 / 60_000
