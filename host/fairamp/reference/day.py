@@ -4,18 +4,20 @@ A car draws what the rule gives it, at once. One that fills during a minute keep
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from fairamp.feeder import MINUTES_A_DAY, NOMINAL_V, Floats, Ints, Session
 from fairamp.network import Network, phase_mask
 from fairamp.plant.grid import Grid, GridState
-from fairamp.reference.constraints import build_constraints, segment_routes
+from fairamp.reference.constraints import Constraints, build_constraints
 from fairamp.reference.control import controller
 from fairamp.reference.problem import Problem
+from fairamp.reference.steps import project
 
 HEADROOM = 0.02  # The part of each rating that rules leave free where they act on measured currents.
+_MORE_CUTS = 5
 _OVERLOAD_A = 1e-6
 _FULL_KWH = 1e-9
 
@@ -89,9 +91,35 @@ class _Cars:
     def at_loads(self, current_a: Floats) -> Floats:
         """Add up (..., car) currents into (..., load, phase)."""
         charging_a = np.zeros((*current_a.shape[:-1], self._loads, 3))
-        for car, load in enumerate(self.load):
-            charging_a[..., load, :] += current_a[..., car, None] * self.phases[car]
+        np.add.at(charging_a.swapaxes(0, -2), self.load, (current_a[..., None] * self.phases).swapaxes(0, -2))
         return charging_a
+
+
+class _Meters:
+    """A grid in the loop: the rule sees solved currents, as line nodes do."""
+
+    def __init__(self, network: Network, grid: Grid, cars: _Cars, constraints: Constraints) -> None:
+        self._network, self._grid, self._cars, self._constraints = network, grid, cars, constraints
+
+    def solve(self, minute: int, current_a: Floats) -> GridState | None:
+        return self._grid.solve(minute, self._cars.at_loads(current_a))
+
+    def measure(self, problem: Problem, state: GridState | None, current_a: Floats) -> Problem:
+        """Return the problem with the capacities that this state shows, if there is one."""
+        if state is None:
+            return problem
+        cars_a = self._network.carried(self._cars.at_loads(current_a), self._network.load_segment)
+        return replace(problem, capacity_a=self._constraints.capacity_a(state.line_a - cars_a, HEADROOM))
+
+    def settle(self, minute: int, problem: Problem, current_a: Floats) -> tuple[Floats, GridState | None]:
+        """Cut again while a line is over its rating. Currents add as phasors, so one cut can fall short."""
+        state = self.solve(minute, current_a)
+        for _ in range(_MORE_CUTS):
+            if state is None or (state.line_a <= self._network.rating_a[:, None]).all():
+                break
+            current_a = project(self.measure(problem, state, current_a), current_a)
+            state = self.solve(minute, current_a)
+        return current_a, state
 
 
 def simulate_day(
@@ -110,9 +138,9 @@ def simulate_day(
     cars = _Cars(network, sessions)
     constraints = build_constraints(network, cars.load, cars.phases)
     decide = controller(rule, constraints)
-    feeds = segment_routes(network)
+    meters = _Meters(network, grid, cars, constraints) if grid else None
     load_kw = network.load_kw[np.arange(minutes) % MINUTES_A_DAY]
-    other_a = _carried(feeds, load_kw[:, :, None] * (network.load_share * 1000 / NOMINAL_V))
+    other_a = _carried(network, load_kw[:, :, None] * (network.load_share * 1000 / NOMINAL_V))
     capacity_a = constraints.capacity_a(other_a)
     nominal_v = NOMINAL_V * cars.phases.sum(axis=1)
 
@@ -121,21 +149,24 @@ def simulate_day(
     for minute in range(minutes):
         wanted_a = cars.wanted_a(minute)
         charging = wanted_a.any()
-        if grid and charging and rule != "none":
-            before_a = cars.at_loads(np.minimum(current_a[minute - 1], wanted_a))
-            if measured := grid.solve(minute, before_a):
-                capacity_a[minute] = constraints.capacity_a(measured.line_a - feeds @ before_a, HEADROOM)
+        problem = Problem(constraints.routes, capacity_a[minute], cars.weight, wanted_a)
+        if meters and charging and rule != "none":
+            before_a = np.minimum(current_a[minute - 1], wanted_a)
+            problem = meters.measure(problem, meters.solve(minute, before_a), before_a)
         if charging or rule in ("dual", "printed"):  # These two change state even with no car there.
-            current_a[minute] = decide(Problem(constraints.routes, capacity_a[minute], cars.weight, wanted_a))
+            current_a[minute] = decide(problem)
         state = None
-        if grid:
-            states.append(state := grid.solve(minute, cars.at_loads(current_a[minute])))
+        if meters and charging and rule in ("waterfill", "primal"):  # These two cut on every bus cycle.
+            current_a[minute], state = meters.settle(minute, problem, current_a[minute])
+        elif meters:
+            state = meters.solve(minute, current_a[minute])
+        states.append(state)
         if charging:
             volts = (state.load_v[cars.load] * cars.phases).sum(axis=1) if state else nominal_v
             cars.charge(minute, current_a[minute] * volts)
 
     charging_a = cars.at_loads(current_a)
-    cars_a = _carried(feeds, charging_a)
+    cars_a = _carried(network, charging_a)
     line_a, min_voltage_v = other_a + cars_a, None
     if grid:
         line_a = np.array([state.line_a if state else np.full(cars_a.shape[1:], np.nan) for state in states])
@@ -146,6 +177,11 @@ def simulate_day(
     return Day(current_a, charging_a, line_a, excess_a, min_voltage_v, energy_kwh, cars.minutes_to_full)
 
 
-def _carried(feeds: Floats, amps: Floats) -> Floats:
+def _carried(network: Network, amps: Floats) -> Floats:
     """Sum (minute, load, phase) currents into (minute, segment, phase)."""
-    return feeds @ amps
+    carried_a = np.zeros((len(network.names), len(amps), 3))
+    for load, segment in enumerate(network.load_segment):
+        carried_a[segment] += amps[:, load]
+    for segment in range(len(carried_a) - 1, 0, -1):
+        carried_a[network.parent[segment]] += carried_a[segment]
+    return carried_a.swapaxes(0, 1)

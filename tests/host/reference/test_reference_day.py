@@ -7,6 +7,7 @@ from fairamp.errors import InputError
 from fairamp.feeder import Feeder, Line, Load, Session, Transformer
 from fairamp.network import build_network
 from fairamp.plant.grid import IdealGrid
+from fairamp.plant.powerflow import PowerFlowGrid
 from fairamp.reference import Problem, dual_step, simulate_day
 
 
@@ -88,6 +89,15 @@ def test_rule_leaves_headroom_when_it_measures_a_grid():
     network = street(10)
     day = simulate_day(network, [car("near")], "waterfill", minutes=20, grid=IdealGrid(network))
     assert day.line_a[10:, 1, 0] == pytest.approx(0.98 * 50)
+
+
+@pytest.mark.parametrize("rule", ["waterfill", "primal"])
+def test_step_in_reactive_load_leaves_no_overload_in_the_power_flow(rule):
+    motor = Load("near", "1", "A", np.where(np.arange(1440) < 15, 0, 2.5), power_factor=0.7)
+    network = build_network(Feeder("shed", "0", (Line("L", "0", "1", 18, z1_ohm=0.01),), (motor,)))
+    day = simulate_day(network, [car("near")], rule, minutes=20, grid=PowerFlowGrid(network))
+    assert day.minutes_overloaded == 0
+    assert 0 < day.current_a[15, 0] < day.current_a[14, 0]
 
 
 def test_no_sessions_is_a_quiet_day():
