@@ -122,10 +122,14 @@ def _serves_all(dynamic: Dynamic) -> _Finding:
         f"with arrivals from 07:00 on, it fills {full['printed']} of {dynamic.cars} cars by midnight; "
         f"repaired, {full['primal']}; waterfill, {full['waterfill']}"
     )
-    return measured, full["printed"] >= full["waterfill"]
+    if max(full["printed"], full["waterfill"]) < dynamic.cars:
+        return measured, None  # The feeder may be too small for them all.
+    return measured, full["printed"] == dynamic.cars
 
 
 def _faster(trace: Trace, bound: Trace) -> _Finding:
+    if not (trace.oscillates or trace.iterations_to_95 or bound.iterations_to_95):
+        return _course(trace), None
     arrival, bound_arrival = trace.iterations_to_95 or np.inf, bound.iterations_to_95 or np.inf
     return _course(trace), not trace.oscillates and arrival < bound_arrival
 
@@ -179,14 +183,13 @@ def _overloads(day: Day) -> str:
 
 
 def _sooner(dynamic: Dynamic, rule: str, other: str, factor: float) -> _Finding:
-    """Whether `rule` fills more cars than `other`, or as many in less than `factor` times its mean time."""
+    """Whether `rule` is faster than `other` slowed by `factor`: by time if all cars fill, else by energy."""
     own, others = dynamic.days[rule], dynamic.days[other]
     name = "the primal" if other == "printed" else other
-    if own.cars_full != others.cars_full:
-        return f"fills {own.cars_full} cars; {name}, {others.cars_full}", own.cars_full > others.cars_full
-    minutes, other_minutes = own.mean_minutes_to_full, others.mean_minutes_to_full
-    if minutes is None or other_minutes is None:
-        return "no car fills", None
+    if min(own.cars_full, others.cars_full) < dynamic.cars:
+        kwh, other_kwh = float(own.energy_kwh.sum()), float(others.energy_kwh.sum())
+        return f"delivers {kwh:.0f} kWh; {name}, {other_kwh:.0f}", kwh * factor > other_kwh
+    minutes, other_minutes = float(own.minutes_to_full.mean()), float(others.minutes_to_full.mean())
     return (
         f"{minutes:.1f} minutes to fill a car; {name}, {other_minutes:.1f}",
         minutes < factor * other_minutes,

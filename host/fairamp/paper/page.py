@@ -54,7 +54,7 @@ def write_page(reproduction: Reproduction, path: Path) -> None:
     page.heading("The claims")
     page.paragraph(
         f"The primal is Algorithm 2 as printed. A strong dependence is a factor of {SENSITIVE:g} or more. "
-        f"Using all the capacity is filling the cars within {FULL_USE - 1:.0%} of the optimum’s mean time."
+        f"Using all the capacity is charging within {FULL_USE - 1:.0%} of the optimum’s speed."
     )
     claims: list[list[str | Cell]] = [
         [claim.section, claim.claim, claim.measured, Cell(claim.verdict, _TONES[claim.verdict])]
@@ -66,9 +66,10 @@ def write_page(reproduction: Reproduction, path: Path) -> None:
 
 def _static(page: Page, reproduction: Reproduction, rows: dict[str, list[Row]]) -> None:
     static = reproduction.static
+    counted = "with all households on one conductor" if static.one_conductor else "on its fullest phase"
     page.heading("Figure 2. The dual at one instant")
     page.paragraph(
-        f"At 18:00, with all households on one conductor, the main line has {static.main_capacity_a:.1f} A "
+        f"At 18:00, {counted}, the main line has {static.main_capacity_a:.1f} A "
         f"for {static.cars} cars of {MAX_A:g} A. Currents start at {FIRST_A:g} A, and each of the "
         f"{static.lines:,} lines at a price of {FIRST_PRICE:g}. The longest route has {static.longest_route} "
         f"lines, so equation 9 bounds κ at {static.kappa_bound_as_printed:.4g} as printed, and at "

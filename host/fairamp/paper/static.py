@@ -1,6 +1,7 @@
 """The paper's static experiment (section V-A): how fast each algorithm nears the optimum of one instant.
 
-As in the paper, the feeder is single-phase here: all households add up on one conductor.
+As in the paper, the feeder is single-phase here: all households add up on one conductor. Where that
+leaves no capacity for any car, each line counts only its fullest phase instead.
 """
 
 from collections import Counter
@@ -71,6 +72,7 @@ class Size:
 
 @dataclass(frozen=True)
 class Static:
+    one_conductor: bool  # else each line counts its fullest phase
     cars: int
     lines: int
     longest_route: int
@@ -95,18 +97,13 @@ class _Case:
 def run_static(network: Network) -> Static:
     """Run all static experiments. Loads behind a line that has no capacity get no car."""
     lines = _nearest_first(network)
-    everywhere = _case(network, lines, np.arange(len(network.feeder.loads)))
-    loads = np.flatnonzero(everywhere.best_a > 0)
-    if not everywhere.problem.routes[:, loads].any():
-        raise InputError(
-            f"{network.feeder.name}: no line has capacity for a car at 18:00 with all households on one "
-            "conductor, which is the paper's static case. Check the ratings, or give others with --ratings."
-        )
-    case = _case(network, lines, loads)
+    other_a, loads, one_conductor = _setting(network, lines)
+    case = _case(network, other_a, lines, loads)
     routes = case.problem.routes
     longest_route, most_cars = int((case.lines @ routes).max()), routes.sum(axis=1).max()
     bound = float(2 / (MAX_A**2 * longest_route * most_cars))
     return Static(
+        one_conductor=one_conductor,
         cars=len(loads),
         lines=len(lines),
         longest_route=longest_route,
@@ -115,8 +112,24 @@ def run_static(network: Network) -> Static:
         kappa_bound_as_printed=bound * MAX_A,
         dual=tuple(_trace(case, "dual", kappa, ITERATIONS) for kappa in (bound, *KAPPAS)),
         primal=tuple(_trace(case, "printed", gamma, PRIMAL_TRACE_ITERATIONS) for gamma in GAMMAS),
-        by_cars=tuple(_size(_case(network, lines, loads[:n])) for n in _round_steps(len(loads))),
-        by_lines=tuple(_size(_case(network, lines[:m], loads)) for m in _round_steps(len(lines))),
+        by_cars=tuple(_size(_case(network, other_a, lines, loads[:n])) for n in _round_steps(len(loads))),
+        by_lines=tuple(_size(_case(network, other_a, lines[:m], loads)) for m in _round_steps(len(lines))),
+    )
+
+
+def _setting(network: Network, lines: Sequence[int]) -> tuple[Floats, Ints, bool]:
+    """Return each segment's household current, the loads that get a car, and whether phases are added up."""
+    phase_a = (
+        segment_routes(network) @ (network.load_kw[MINUTE, :, None] * network.load_share) * 1000 / NOMINAL_V
+    )
+    for one_conductor, other_a in (True, phase_a.sum(axis=1)), (False, phase_a.max(axis=1)):
+        everywhere = _case(network, other_a, lines, np.arange(len(network.feeder.loads)))
+        loads = np.flatnonzero(everywhere.best_a > 0)
+        if everywhere.problem.routes[:, loads].any():
+            return other_a, loads, one_conductor
+    raise InputError(
+        f"{network.feeder.name}: no line has capacity for a car at 18:00, the time of the paper's static "
+        "experiment. Check the ratings, or give others with --ratings."
     )
 
 
@@ -136,14 +149,12 @@ def _round_steps(total: int) -> list[int]:
     return [*range(step, total, step), total]
 
 
-def _case(network: Network, lines: Sequence[int], loads: Ints) -> _Case:
+def _case(network: Network, other_a: Floats, lines: Sequence[int], loads: Ints) -> _Case:
     """Return the problem in which only these lines limit the current, with cars at these loads."""
     rows = Counter((network.line_segment[index], network.feeder.lines[index].rating_a) for index in lines)
     segment = np.array([segment for segment, _ in rows], dtype=np.intp)
     feeds = segment_routes(network)[segment] * (segment >= 0)[:, None]
-    capacity_a = (
-        np.array([rating_a for _, rating_a in rows]) - feeds @ network.load_kw[MINUTE] * 1000 / NOMINAL_V
-    )
+    capacity_a = np.array([rating_a for _, rating_a in rows]) - np.where(segment >= 0, other_a[segment], 0)
     problem = Problem(feeds[:, loads], capacity_a, np.ones(len(loads)), np.full(len(loads), MAX_A))
     return _Case(problem, np.array(list(rows.values()), dtype=float), optimum(problem))
 

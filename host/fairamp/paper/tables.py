@@ -40,7 +40,7 @@ def write_tables(reproduction: Reproduction, path: Path) -> None:
 
 def _bound_row(static: Static) -> Row:
     names = ("cars", "lines", "longest_route", "main_capacity_a", "kappa_bound", "kappa_bound_as_printed")
-    return {name: getattr(static, name) for name in names}
+    return {name: getattr(static, name) for name in (*names, "one_conductor")}
 
 
 def _step_row(trace: Trace) -> Row:

@@ -8,8 +8,10 @@ from typer.testing import CliRunner
 from fairamp.cli import build_app
 from fairamp.errors import InputError
 from fairamp.feeder import Feeder, Line, Load
+from fairamp.network import build_network
 from fairamp.paper.page import write_page
 from fairamp.paper.reproduction import reproduce
+from fairamp.paper.static import run_static
 from fairamp.paper.tables import write_tables
 from fairamp.readers import default_sessions
 
@@ -155,6 +157,12 @@ def test_verdicts_follow_the_feeder(tmp_path):
     page = (tmp_path / "paper.html").read_text(encoding="utf-8")
     assert "&lt;script&gt;lane" in page
     assert "<script>lane" not in page
+
+
+def test_static_case_counts_the_fullest_phase_where_one_conductor_leaves_nothing():
+    static = run_static(build_network(lane(rating_a=25, ohm=0.01, house_kw=2.3)))
+    assert not static.one_conductor
+    assert static.main_capacity_a == pytest.approx(15)
 
 
 def test_feeder_with_no_capacity_is_refused_with_a_remedy():
