@@ -1,0 +1,210 @@
+"""A line's capacity, from a meter that sees only the total current.
+
+The other load is the total less what the cars draw. But their reports lag the meter: subtract a draw that
+has since fallen and the line seems emptier than it is; miss one that has risen and the loop oscillates.
+
+So a reading is paired with the draws by a *survey*: take the reading, call the roll, and subtract the lowest
+draw that each charger told of in between. Until the next survey every rise in the reading counts as other
+load, and no fall does. That gives a `ceiling` on the other load, and grants are raised only within it.
+
+Targets follow the `planned` load, which takes up a rise once a survey has shown that it is not the cars'.
+It does not wait if the line is over its rating, nor for longer than `doubt_ms` if slow cars could take it
+there.
+"""
+
+from .compat import const, ints
+from .config import Config
+from .frames import MAX_LINE_MA
+from .ledger import Ledger
+from .slots import Slots, sum_by_phase
+from .ticks import Timer
+
+_UNKNOWN_MA = const(0x8000000)
+
+# The stages of a survey.
+_IDLE = const(0)
+_OPEN = const(1)  # waits for a reading taken after it began
+_READ = const(2)  # waits for the chargers' own meters to catch up
+_READY = const(3)  # waits for a roll call
+_CALLING = const(4)
+
+
+class Gauge:
+    """The owner clears `replanned` and `remeasured` once it has acted on them."""
+
+    def __init__(self, config: Config, slots: Slots, ledger: Ledger) -> None:
+        self.replanned = False  # The capacity for targets has changed.
+        self.remeasured = False  # The capacity for raises may have.
+        self.exact = False  # No draw changed during the last survey, and nothing has since.
+        self._config = config
+        self._slots = slots
+        self._ledger = ledger
+        self._raw_ma = [0, 0, 0]
+        self._reading_ma = [0, 0, 0]  # ignores changes within the meter's noise
+        self._ceiling_ma = [_UNKNOWN_MA] * 3
+        self._planned_ma = [_UNKNOWN_MA] * 3
+        self._surveyed_ma = [0, 0, 0]
+        self._risen_ma = [0, 0, 0]  # since the survey's reading
+        self._capacity_ma = [0, 0, 0]
+        self._low_ma = ints(3)
+        self._high_ma = ints(3)
+        self._stage = _IDLE
+        self._wanted = True
+        self._lag = Timer()
+        self._doubt = Timer()
+
+    def measure(self, a_ma: int, b_ma: int, c_ma: int, now: int) -> bool:
+        """Take a reading, and return whether the node may have to act on it."""
+        raw_ma = self._raw_ma
+        if a_ma != raw_ma[0] or b_ma != raw_ma[1] or c_ma != raw_ma[2]:
+            self._note(0, a_ma)
+            self._note(1, b_ma)
+            self._note(2, c_ma)
+        if not self._wanted and self._stage == _IDLE:
+            return False
+        self._react(now)
+        self._advance_survey(now)
+        return True
+
+    def forget(self) -> None:
+        """The meter has gone silent, so there is no capacity."""
+        for phase in range(3):
+            self._ceiling_ma[phase] = self._planned_ma[phase] = _UNKNOWN_MA
+        self._stage = _IDLE
+        self.replanned = True
+        self.resurvey()
+
+    def resurvey(self) -> None:
+        self._wanted = True
+        self.exact = False
+
+    def busy(self) -> bool:
+        return self._wanted or self._stage != _IDLE
+
+    def wants_roll(self) -> bool:
+        return self._stage == _READY
+
+    def roll_begun(self) -> None:
+        if self._stage == _READY:
+            self._stage = _CALLING
+
+    def roll_answered(self) -> None:
+        if self._stage != _CALLING:
+            return
+        slots = self._slots
+        sum_by_phase(self._ledger.lowest_draw_ma, slots.draw_phases, slots.count, self._low_ma)
+        sum_by_phase(self._ledger.highest_draw_ma, slots.draw_phases, slots.count, self._high_ma)
+        self._conclude()
+
+    def planned_capacity_ma(self) -> "list[int]":
+        limit_ma = self._config.rating_ma - self._config.headroom_ma
+        for phase in range(3):
+            self._capacity_ma[phase] = max(limit_ma - self._planned_ma[phase], 0)
+        return self._capacity_ma
+
+    def safe_capacity_ma(self) -> "list[int]":
+        # A fall in a car's draw can hide a household's rise within one reading. Its report reveals that.
+        self._sum_draws()
+        limit_ma = self._config.rating_ma - self._config.headroom_ma
+        for phase in range(3):
+            other_ma = max(self._ceiling_ma[phase], self._reading_ma[phase] - self._low_ma[phase])
+            self._capacity_ma[phase] = limit_ma - other_ma
+        return self._capacity_ma
+
+    def _sum_draws(self) -> None:
+        sum_by_phase(self._slots.draw_ma, self._slots.draw_phases, self._slots.count, self._low_ma)
+
+    def _note(self, phase: int, raw_ma: int) -> None:
+        raw_ma = max(min(raw_ma, 2 * MAX_LINE_MA), -2 * MAX_LINE_MA)
+        self._raw_ma[phase] = raw_ma
+        rise_ma = raw_ma - self._reading_ma[phase]
+        if abs(rise_ma) <= self._config.noise_ma:
+            return
+        self._reading_ma[phase] = raw_ma
+        if rise_ma > 0:
+            self._ceiling_ma[phase] = min(self._ceiling_ma[phase] + rise_ma, _UNKNOWN_MA)
+            self._risen_ma[phase] = min(self._risen_ma[phase] + rise_ma, _UNKNOWN_MA)
+        self.remeasured = True
+        self.resurvey()
+
+    def _plan(self, phase: int, other_ma: int) -> None:
+        if other_ma != self._planned_ma[phase]:
+            self._planned_ma[phase] = other_ma
+            self.replanned = True
+
+    def _react(self, now: int) -> None:
+        """Take up a rise that cannot wait for a survey."""
+        config = self._config
+        unexplained = False
+        for phase in range(3):
+            if self._reading_ma[phase] > config.rating_ma:
+                if not config.meter_lag_ms:
+                    self._sum_draws()
+                    other_ma = self._reading_ma[phase] - self._low_ma[phase]
+                    self._ceiling_ma[phase] = max(self._ceiling_ma[phase], other_ma)
+                self._plan(phase, max(self._planned_ma[phase], self._ceiling_ma[phase]))
+            elif self._ceiling_ma[phase] > self._planned_ma[phase]:
+                unexplained = True
+        if unexplained and config.follow_ms:
+            self._weigh_doubt(now)
+        else:
+            self._doubt.armed = False
+
+    def _weigh_doubt(self, now: int) -> None:
+        slots = self._slots
+        self._sum_draws()
+        sum_by_phase(self._ledger.grant_ma, slots.phases, slots.count, self._high_ma)
+        in_danger = False
+        for phase in range(3):
+            other_ma = self._reading_ma[phase] - self._low_ma[phase]
+            if other_ma + self._high_ma[phase] > self._config.rating_ma:
+                in_danger = True
+                if self._doubt.left(now) <= 0:
+                    self._plan(phase, max(self._planned_ma[phase], other_ma))
+        if not in_danger:
+            self._doubt.armed = False
+        elif not self._doubt.armed:
+            self._doubt.start(now, self._config.doubt_ms)
+
+    def _advance_survey(self, now: int) -> None:
+        if self._stage == _IDLE:
+            self._ledger.watch_draws()
+            self._lag.start(now, self._config.meter_lag_ms)
+            self._stage = _OPEN
+        if self._stage == _OPEN and self._lag.fired(now):
+            for phase in range(3):
+                self._surveyed_ma[phase] = self._reading_ma[phase] = self._raw_ma[phase]
+                self._risen_ma[phase] = 0
+            self._wanted = False
+            if self._nothing_held():
+                self._conclude()
+                return
+            self._lag.start(now, self._config.draw_lag_ms)
+            self._stage = _READ
+        if self._stage == _READ and self._lag.fired(now):
+            self._stage = _READY
+
+    def _nothing_held(self) -> bool:
+        """With no hold there is no draw to ask about. Leave sums of 0 for `_conclude` if so."""
+        slots = self._slots
+        return not (
+            sum_by_phase(slots.held_ma, slots.phases, slots.count, self._low_ma)
+            or sum_by_phase(self._ledger.highest_draw_ma, slots.phases, slots.count, self._high_ma)
+        )
+
+    def _conclude(self) -> None:
+        for phase in range(3):
+            at_least_ma = self._surveyed_ma[phase] - self._high_ma[phase]
+            ceiling_ma = min(self._surveyed_ma[phase] - self._low_ma[phase] + self._risen_ma[phase], _UNKNOWN_MA)
+            if self._low_ma[phase] != self._high_ma[phase]:
+                ceiling_ma = max(min(ceiling_ma, self._ceiling_ma[phase]), at_least_ma)
+                self._wanted = True
+            self._ceiling_ma[phase] = ceiling_ma
+            if self._planned_ma[phase] < at_least_ma:
+                self._plan(phase, at_least_ma)
+            elif self._planned_ma[phase] > ceiling_ma + self._config.noise_ma:
+                self._plan(phase, ceiling_ma)
+        self._stage = _IDLE
+        self._doubt.armed = self._doubt.armed and self._wanted
+        self.exact = not self._wanted
+        self.remeasured = True

@@ -1,0 +1,88 @@
+"""The line node: it measures one line, is master of the bus below, and is a child on the bus above."""
+
+from .bus import Bus
+from .compat import Bytes
+from .config import Config
+from .ledger import Ledger
+from .rules.dual import Pricing
+from .sharing import Sharing
+from .slots import Slots
+from .ticks import NEVER, Timer
+from .uplink import Uplink
+
+
+class LineNode:
+    """Call `step` after every input, and again within the time that it returns.
+
+    Then send what `up` and `down` have pending. `seed` should differ from boot to boot, so that no frame
+    from before a boot can pass for a current one.
+    """
+
+    def __init__(self, config: Config, now: int, seed: int = 0) -> None:
+        self._config = config
+        self._slots = Slots(config.phases)
+        self._uplink = Uplink(config, self._slots, now, seed)
+        ledger = Ledger(config, self._slots)
+        self._fresh = Timer()  # runs while the last reading counts
+        self._bus = Bus(config, ledger, self._uplink.lease, self._fresh, seed)
+        self._offset_ms = seed % config.period_ms
+        self._control: Pricing | Sharing
+        if config.rule == "dual":
+            self._control = Pricing(config, self._uplink, self._bus, self._fresh, now)
+        else:
+            self._control = Sharing(config, self._slots, ledger, self._uplink, self._bus, self._fresh)
+        self.up = self._uplink.port
+        self.down = self._bus.port
+
+    def measure(self, a_ma: int, b_ma: int, c_ma: int, now: int) -> bool:
+        """Take the line's RMS currents, negative for export. If this returns False, no step is needed."""
+        if not self._config.rating_ma:
+            return False
+        stirred = self._control.measure(a_ma, b_ma, c_ma, now)
+        self._fresh.start(now, self._config.stale_ms)
+        return stirred
+
+    def receive_up(self, data: Bytes, count: int, now: int) -> None:
+        uplink = self._uplink
+        at = 0
+        while at < count and self._config.address:
+            at = self.up.feed(data, at, count)
+            if self.up.length and uplink.take(now):
+                if uplink.changed or uplink.called:
+                    self._control.review(now)
+                uplink.report(now)
+
+    def receive_down(self, data: Bytes, count: int, now: int) -> None:
+        self._bus.receive(data, count, now)
+
+    def step(self, now: int) -> int:
+        uplink = self._uplink
+        bus = self._bus
+        if uplink.quiet.armed:
+            if not uplink.quiet.fired(now):
+                return min(uplink.quiet.left(now), self._control.review(now))
+            bus.start(now, self._offset_ms)
+        lease_ms = uplink.lease.left(now)
+        if lease_ms <= 0:
+            uplink.lapse()
+            lease_ms = NEVER
+        bus.expire(now)
+        return min(lease_ms, self._control.review(now), bus.send(now))
+
+    def idle_ms(self, now: int) -> int:
+        """Return for how long, given no new input, this node would only renew leases."""
+        if self._uplink.quiet.armed:
+            return min(self._uplink.quiet.left(now), self._control.idle_ms(now))
+        if not self._bus.regular or (self._config.address and self._slots.news_count):
+            return 0
+        return self._control.idle_ms(now)
+
+    def skip(self, skipped_ms: int) -> None:
+        """Behave as if whole periods of an idle time had been run. Only an emulator calls this."""
+        self._uplink.skip(skipped_ms)
+        self._bus.skip(skipped_ms)
+        self._fresh.postpone(skipped_ms)
+
+    def strangers(self) -> int:
+        """Return a mask of neighbours of another version or plan: bit 0 for the parent, then each address."""
+        return self._bus.strangers() | (1 if self._uplink.refused else 0)

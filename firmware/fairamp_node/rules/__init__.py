@@ -1,0 +1,1 @@
+"""The line nodes' side of each rule."""

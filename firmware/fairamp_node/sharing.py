@@ -1,0 +1,215 @@
+"""How a line node shares out its capacity: from wants to shares, from shares to targets, and on to grants.
+
+The rule lowers what the chargers *want* to *shares* that fit this line. Those go up as this node's wants. A
+*target* is the lower of a share and the parent's grant. Grants above their targets are cut at once, and the
+rest rise as the ledger allows.
+"""
+
+from .bus import Bus
+from .compat import const, ints
+from .config import Config
+from .gauge import Gauge
+from .ledger import Ledger
+from .rules.primal import Primal
+from .rules.waterfill import Waterfill
+from .slots import Slots, sum_by_phase
+from .ticks import MINUTE_MS, Timer
+from .turns import Turns
+from .uplink import Uplink
+
+_UNLIMITED_MA = const(0x8000000)
+
+
+class Sharing:
+    def __init__(self, config: Config, slots: Slots, ledger: Ledger, uplink: Uplink, bus: Bus, fresh: Timer) -> None:
+        self._fresh = fresh
+        self._config = config
+        self._slots = slots
+        self._ledger = ledger
+        self._uplink = uplink
+        self._bus = bus
+        self._gauge = Gauge(config, slots, ledger)
+        floor_ma = max(config.min_ma, config.fallback_ma)
+        self._rule = Primal(slots, floor_ma) if config.rule == "primal" else Waterfill(slots, floor_ma)
+        self._turns = Turns(slots, config.min_ma)
+        self._minute = Timer()
+        self._share_ma = ints(slots.count)
+        self._reserved_ma = ints(slots.count)
+        self._sums_ma = ints(3)
+        self._sent_prices = ints(3)
+        self._unlimited_ma = [_UNLIMITED_MA] * 3
+        self._short = False  # Some grant is below its target.
+        bus.priced = self._rule.priced
+
+    def measure(self, a_ma: int, b_ma: int, c_ma: int, now: int) -> bool:
+        return self._gauge.measure(a_ma, b_ma, c_ma, now)
+
+    def review(self, now: int) -> int:
+        """Act on all that has changed, and return the time until that is next due."""
+        gauge = self._gauge
+        ledger = self._ledger
+        uplink = self._uplink
+        bus = self._bus
+        if self._fresh.fired(now):
+            gauge.forget()
+        if ledger.draws_changed:
+            ledger.draws_changed = False
+            ledger.holds_changed = True
+            gauge.resurvey()
+        self._call_roll()
+
+        reshare = gauge.replanned or (uplink.changed and bus.priced)
+        if ledger.demand_changed and bus.lapped:
+            reshare = True  # Wants often change together, so all children are heard first.
+        bus.lapped = False
+        if self._minute.beat(now):
+            reshare = self._turns.pass_minute() or reshare
+            self._minute.armed = self._turns.memory_min > 0
+        if gauge.remeasured and gauge.exact and self._config.min_ma and not ledger.stuck_count:
+            self._turns.observe(gauge.planned_capacity_ma())
+        if reshare:
+            self._reshare(now)
+        retarget = reshare or uplink.changed
+        if retarget:
+            uplink.changed = False
+            self._retarget()
+        ramped = ledger.ramp.fired(now)
+        if self._short and (retarget or ramped or ledger.holds_changed or gauge.remeasured):
+            self._raise(now)
+        ledger.holds_changed = gauge.remeasured = False
+        return min(self._fresh.left(now), self._wait_ms(now))
+
+    def idle_ms(self, now: int) -> int:
+        if self._ledger.demand_changed or (self._config.rating_ma and self._gauge.busy()):
+            return 0
+        return self._wait_ms(now)
+
+    def _wait_ms(self, now: int) -> int:
+        if self._short:
+            return min(self._minute.left(now), self._ledger.ramp.left(now))
+        return self._minute.left(now)
+
+    def _call_roll(self) -> None:
+        """One roll call serves both this node's survey and the parent's."""
+        uplink = self._uplink
+        bus = self._bus
+        gauge = self._gauge
+        if not bus.calling and not uplink.called:
+            gauge.roll_answered()
+            uplink.answer_roll()
+        if uplink.called or (not bus.calling and gauge.wants_roll()):
+            uplink.called = False
+            bus.call_roll()
+            gauge.roll_begun()
+            if not bus.calling:
+                gauge.roll_answered()
+                uplink.answer_roll()
+
+    def _reshare(self, now: int) -> None:
+        config = self._config
+        slots = self._slots
+        ledger = self._ledger
+        share_ma = self._share_ma
+        self._gauge.replanned = ledger.demand_changed = False
+        capacity_ma = self._gauge.planned_capacity_ma() if config.rating_ma else self._no_limit_ma()
+        for slot in range(slots.count):
+            share_ma[slot] = ledger.want_ma[slot]
+        overdrawn = self._reserve(capacity_ma) if ledger.stuck_count or config.fallback_ma else 0
+        if config.min_ma and not config.fallback_ma:
+            certain = self._fresh.armed and not ledger.stuck_count
+            self._turns.admit(share_ma, ledger.grant_ma, capacity_ma, certain)
+            if self._turns.memory_min and not self._minute.armed:
+                self._minute.start(now, MINUTE_MS - now % MINUTE_MS)
+        self._rule.lower(share_ma, capacity_ma, self._uplink.prices, self._bus.prices)
+        for slot in range(slots.count):
+            if slots.stuck[slot] and not slots.phases[slot] & overdrawn:
+                share_ma[slot] = ledger.grant_ma[slot]
+            slots.set_share(slot, share_ma[slot] - share_ma[slot] % 10)
+        if self._bus.priced:
+            self._send_prices()
+
+    def _no_limit_ma(self) -> "list[int]":
+        for phase in range(3):
+            self._unlimited_ma[phase] = _UNLIMITED_MA
+        return self._unlimited_ma
+
+    def _reserve(self, capacity_ma: "list[int]") -> int:
+        """Make room for the holds of chargers out of reach, and for every fallback.
+
+        Return a mask of the phases where those alone do not fit. No one there gets a share.
+        """
+        slots = self._slots
+        fallback_ma = self._config.fallback_ma
+        share_ma = self._share_ma
+        reserved_ma = self._reserved_ma
+        for slot in range(slots.count):
+            reserved_ma[slot] = fallback_ma
+            if slots.stuck[slot]:
+                share_ma[slot] = 0
+                reserved_ma[slot] = max(slots.held_ma[slot], self._ledger.grant_ma[slot], fallback_ma)
+        sum_by_phase(reserved_ma, slots.phases, slots.count, self._sums_ma)
+        overdrawn = 0
+        for phase in range(3):
+            if self._sums_ma[phase] > capacity_ma[phase]:
+                overdrawn |= 1 << phase
+        for slot in range(slots.count):
+            if slots.phases[slot] & overdrawn:
+                share_ma[slot] = 0
+            reserved_ma[slot] -= min(share_ma[slot], fallback_ma)  # That much is within its share.
+        sum_by_phase(reserved_ma, slots.phases, slots.count, self._sums_ma)
+        for phase in range(3):
+            capacity_ma[phase] = max(capacity_ma[phase] - self._sums_ma[phase], 0)
+        return overdrawn
+
+    def _send_prices(self) -> None:
+        bus = self._bus
+        for phase in range(3):
+            if bus.prices[phase] != self._sent_prices[phase]:
+                self._sent_prices[phase] = bus.prices[phase]
+                for child in range(bus.count):
+                    if self._config.children[child]:
+                        bus.regrant(child)
+
+    def _retarget(self) -> None:
+        """Set the targets, and cut the grants that are above them."""
+        config = self._config
+        slots = self._slots
+        bus = self._bus
+        grant_ma = self._ledger.grant_ma
+        cut_ma = bus.cut_ma
+        self._short = False
+        limit_ma = 0
+        for child in range(bus.count):
+            lowered = False
+            for slot in range(bus.first_slot[child], bus.first_slot[child + 1]):
+                target_ma = slots.share_ma[slot]
+                if config.address and slots.allowed_ma[slot] < target_ma:
+                    target_ma = slots.allowed_ma[slot]
+                target_ma = target_ma - target_ma % config.grain_ma if target_ma >= config.min_ma else 0
+                self._ledger.target_ma[slot] = target_ma
+                if target_ma < grant_ma[slot]:
+                    grant_ma[slot] = limit_ma = target_ma
+                    lowered = True
+                elif target_ma >= grant_ma[slot] + config.least_raise_ma:
+                    self._short = True
+                # A cut only lowers, so a slot that it need not touch repeats its neighbour's limit if it can.
+                if limit_ma < grant_ma[slot] or (bus.cutting and cut_ma[slot] == grant_ma[slot]):
+                    limit_ma = grant_ma[slot]
+                cut_ma[slot] = limit_ma
+            if lowered:
+                bus.regrant(child)
+                bus.cutting = True
+
+    def _raise(self, now: int) -> None:
+        ledger = self._ledger
+        bus = self._bus
+        ledger.begin_raising(self._gauge.safe_capacity_ma() if self._config.rating_ma else self._no_limit_ma())
+        least_ma = self._config.least_raise_ma
+        self._short = False
+        for child in range(bus.count):
+            for slot in range(bus.first_slot[child], bus.first_slot[child + 1]):
+                if ledger.target_ma[slot] >= ledger.grant_ma[slot] + least_ma:
+                    if ledger.raise_within(slot, now):
+                        bus.regrant(child)
+                    if ledger.target_ma[slot] >= ledger.grant_ma[slot] + least_ma:
+                        self._short = True

@@ -1,0 +1,65 @@
+"""What a rig needs of a node, wherever that runs, and nodes that run in this process."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from fairamp_node.charger import ChargerNode
+from fairamp_node.config import Config
+from fairamp_node.line import LineNode
+
+
+@dataclass(frozen=True)
+class NodeSpec:
+    """A node's place in the tree. Parents come before their children, which come in order of address."""
+
+    name: str
+    parent: int | None  # an index among the specs
+    fields: Mapping[str, Any]  # its configuration, as `fairamp_node.config.Config` reads it
+
+    @property
+    def is_charger(self) -> bool:
+        return bool(self.fields["role"] == "charger")
+
+
+class Outbox(Protocol):
+    wire: bytearray
+    pending: int
+
+
+class Node(Protocol):
+    """The firmware's own interface: see `ChargerNode` and `LineNode`."""
+
+    @property
+    def up(self) -> Outbox: ...
+    def receive_up(self, data: bytes, count: int, now: int) -> None: ...
+    def step(self, now: int) -> int: ...
+    def idle_ms(self, now: int) -> int: ...
+    def skip(self, skipped_ms: int) -> None: ...
+    def strangers(self) -> int: ...
+
+
+class Charger(Node, Protocol):
+    limit_ma: int
+
+    def plug(self, max_ma: int, weight: int, now: int) -> None: ...
+    def sense(self, state: int, draw_ma: int, phases: int, now: int) -> None: ...
+
+
+class Line(Node, Protocol):
+    @property
+    def down(self) -> Outbox: ...
+    def receive_down(self, data: bytes, count: int, now: int) -> None: ...
+    def measure(self, a_ma: int, b_ma: int, c_ma: int, now: int) -> bool: ...
+
+
+class Runtime:
+    """Where nodes run. This one makes them objects in the host's process."""
+
+    def boot(self, spec: NodeSpec, now: int, seed: int) -> Charger | Line:
+        """Start a node afresh. A rig calls this again for each reboot."""
+        config = Config(dict(spec.fields))
+        return ChargerNode(config, now, seed) if spec.is_charger else LineNode(config, now, seed)
+
+    def close(self) -> None:
+        """Let go of every process and port."""

@@ -1,0 +1,255 @@
+"""The rig: it carries bytes, readings and time to the nodes, under a virtual clock in microseconds.
+
+Once every node only renews leases, the buses repeat themselves each period. The rig then skips whole periods,
+up to the next input, timer or fault. Nodes are told, and move their leases on by as much, so that they do
+exactly what they would have done.
+"""
+
+import heapq
+import zlib
+from collections import deque
+from collections.abc import Callable, Sequence
+
+from fairamp_hil.faults import Event, Injector
+from fairamp_hil.nodes import NodeSpec, Runtime
+from fairamp_hil.station import FOREVER, Station
+from fairamp_hil.wire import SAMPLE_US, TURNAROUND_US, wire_us
+from fairamp_node import frames
+from fairamp_node.framing import wire_size
+
+# Kinds of event, in the order in which they happen within an instant.
+_FAULT, _REVIVE, _WAKE, _DOWN, _UP, _SAMPLE = range(6)
+_BARE_REPORT = wire_size(frames.REPORT_SIZE)
+_ADDRESS_AT = 3  # on the wire; COBS leaves it in place, since it and the head are never zero
+
+Frame = tuple[int, int, bytes]  # when it began, the index of its sender, and its bytes
+
+
+class Rig:
+    """Nodes are named by their index in `specs`. `readings_ma` has a row for each line node, in that order."""
+
+    def __init__(
+        self,
+        specs: Sequence[NodeSpec],
+        time_us: int,
+        runtime: Runtime,
+        *,
+        injector: Injector | None = None,
+        every_cycle: bool = False,
+        trace: Callable[[Frame], None] | None = None,
+    ) -> None:
+        self.time_us = time_us
+        self.stations: list[Station] = []
+        for index, spec in enumerate(specs):
+            parent = None if spec.parent is None else self.stations[spec.parent]
+            self.stations.append(Station(index, spec, parent))
+            if parent:
+                parent.children.append(self.stations[-1])
+        self._lines = [station for station in self.stations if not station.is_charger]
+        self.readings_ma: Sequence[Sequence[int]] = [(0, 0, 0)] * len(self._lines)
+        self.changed: list[Station] = []  # chargers whose set-point has changed; the caller clears it
+        self.recent: deque[Frame] = deque(maxlen=200 * len(specs))
+        self._runtime = runtime
+        self._injector = injector
+        self._every_cycle = every_cycle
+        self._trace = trace
+        fields = self._lines[0].spec.fields if self._lines else {}
+        self._baud: int = fields.get("baud", 115200)
+        self._period_us: int = fields.get("period_ms", SAMPLE_US // 1000) * 1000
+        self._restless = 0  # the station that was last found not to be idle
+        self._events: list[tuple[int, int, int, bytes]] = [(time_us + -time_us % SAMPLE_US, _SAMPLE, 0, b"")]
+        if injector:
+            injector.attach(self.stations)
+            self._events.append((injector.next_us, _FAULT, 0, b""))
+            heapq.heapify(self._events)
+        for station in self.stations:
+            self._boot(station)
+
+    def run(self, until_us: int) -> None:
+        """Run up to `until_us`, or to the end of the first instant in which a set-point changes."""
+        events = self._events
+        stations = self.stations
+        if self.changed:
+            return
+        while events[0][0] < until_us:
+            time_us, kind, index, data = heapq.heappop(events)
+            self.time_us = time_us
+            station = stations[index] if stations else None
+            if kind == _SAMPLE or station is None:
+                self._sample(until_us)
+            elif kind == _UP:
+                self._carry_up(station, data)
+            elif kind == _DOWN:
+                self._carry_down(station, data)
+            elif kind == _WAKE:
+                if station.wake_us == time_us:
+                    station.wake_us = FOREVER
+                    self._step(station, station.tick(time_us))
+            elif kind == _FAULT:
+                self._inject_due()
+            elif station.node is None and station.dead_until_us <= time_us:
+                self._boot(station)
+            if self.changed and events[0][0] > time_us:
+                return
+        self.time_us = max(self.time_us, until_us)
+
+    def plug(self, index: int, max_ma: int, weight: int) -> None:
+        """Give a charger the maximum and the weight for its next car."""
+        station = self.stations[index]
+        station.plugged = (max_ma, weight)
+        if station.node is not None:
+            now = station.tick(self.time_us)
+            station.node.plug(max_ma, weight, now)
+            self._step(station, now)
+
+    def sense(self, index: int, state: int, draw_ma: int, phases: int) -> None:
+        """Tell a charger what its car is doing."""
+        station = self.stations[index]
+        station.sensed = (state, draw_ma, phases)
+        if station.node is not None:
+            now = station.tick(self.time_us)
+            station.node.sense(state, draw_ma, phases, now)
+            self._step(station, now)
+
+    def inject(self, event: Event) -> None:
+        """Begin a fault now."""
+        assert self._injector is not None
+        station = self._injector.begin(event, self.time_us)
+        if event.kind in ("reboot", "dead"):
+            station.node = None
+            station.wake_us = FOREVER
+            if station.limit_ma:
+                station.limit_ma = 0
+                self.changed.append(station)
+            heapq.heappush(self._events, (station.dead_until_us, _REVIVE, station.index, b""))
+
+    def strangers(self) -> list[tuple[str, str]]:
+        """Return each parent and child that speak different versions, or are from different plans."""
+        pairs = {}
+        for station in self.stations:
+            mask = 0 if station.node is None else station.node.strangers()
+            if mask & 1 and station.parent:
+                pairs[station.parent.spec.name, station.spec.name] = True
+            for address, child in enumerate(station.children, 1):
+                if mask >> address & 1:
+                    pairs[station.spec.name, child.spec.name] = True
+        return list(pairs)
+
+    def _boot(self, station: Station) -> None:
+        now = station.tick(self.time_us)
+        seed = (zlib.crc32(station.spec.name.encode()) + 40503 * station.boots) & 0xFFFF
+        station.boots += 1
+        station.node = self._runtime.boot(station.spec, now, seed)
+        if station.is_charger:
+            if station.plugged:
+                station.node.plug(*station.plugged, now)
+            station.node.sense(*station.sensed, now)
+        self._step(station, now)
+
+    def _step(self, station: Station, now: int) -> None:
+        """Let a node act on its inputs, and collect what it puts out."""
+        node = station.node
+        wake_us = station.time_after(self.time_us, node.step(now) or 1)
+        if wake_us < station.wake_us:  # A wake that comes too soon does no harm, and is cheaper than a new one.
+            station.wake_us = wake_us
+            heapq.heappush(self._events, (wake_us, _WAKE, station.index, b""))
+        port = node.up
+        if port.pending:
+            self._send(station, station.parent or station, _UP, bytes(port.wire[: port.pending]))
+            port.pending = 0
+        if station.is_charger:
+            if node.limit_ma != station.limit_ma:
+                station.limit_ma = node.limit_ma
+                self.changed.append(station)
+        elif node.down.pending:
+            port = node.down
+            self._send(station, station, _DOWN, bytes(port.wire[: port.pending]))
+            port.pending = 0
+
+    def _send(self, sender: Station, master: Station, kind: int, data: bytes) -> None:
+        begin_us = max(self.time_us, master.bus_free_us) + TURNAROUND_US
+        master.bus_free_us = end_us = begin_us + wire_us(len(data), self._baud)
+        frame = (begin_us, sender.index, data)
+        self.recent.append(frame)
+        if self._trace:
+            self._trace(frame)
+        if self._injector is None:
+            heapq.heappush(self._events, (end_us, kind, sender.index, data))
+            return
+        for delay_us, received in self._injector.mangle(master, data, end_us):
+            heapq.heappush(self._events, (end_us + delay_us, kind, sender.index, received))
+
+    def _carry_down(self, master: Station, data: bytes) -> None:
+        listeners = master.children
+        if self._injector is None and not self._every_cycle and data[_ADDRESS_AT] != frames.EVERYONE:
+            # The others would only drop it.
+            listeners = listeners[data[_ADDRESS_AT] - 1 : data[_ADDRESS_AT]]
+        for child in listeners:
+            if child.node is not None and child.deaf_until_us <= self.time_us:
+                now = child.tick(self.time_us)
+                child.node.receive_up(data, len(data), now)
+                self._step(child, now)
+
+    def _carry_up(self, child: Station, data: bytes) -> None:
+        master = child.parent
+        if master is not None and master.node is not None and child.mute_until_us <= self.time_us:
+            now = master.tick(self.time_us)
+            master.node.receive_down(data, len(data), now)
+            self._step(master, now)
+
+    def _sample(self, until_us: int) -> None:
+        time_us = self.time_us
+        for station, (a_ma, b_ma, c_ma) in zip(self._lines, self.readings_ma, strict=True):
+            if station.node is not None and station.blind_until_us <= time_us:
+                now = station.tick(time_us)
+                if station.node.measure(a_ma, b_ma, c_ma, now):
+                    self._step(station, now)
+        heapq.heappush(self._events, (time_us + SAMPLE_US, _SAMPLE, 0, b""))
+        if not self._every_cycle and not self.changed:
+            self._skip(until_us)
+
+    def _inject_due(self) -> None:
+        assert self._injector is not None
+        for event in self._injector.due(self.time_us):
+            self.inject(event)
+        heapq.heappush(self._events, (self._injector.next_us, _FAULT, 0, b""))
+
+    def _skip(self, until_us: int) -> None:
+        time_us = self.time_us
+        if self._injector:
+            until_us = min(until_us, self._injector.calm_until_us(time_us))
+        if until_us - time_us < self._period_us:
+            return
+        timers_us = self._timers_us()
+        if timers_us is None or any(e[1] == _UP and len(e[3]) != _BARE_REPORT for e in self._events):
+            return
+        skipped_us = (min(until_us, min(timers_us, default=FOREVER)) - time_us) // self._period_us * self._period_us
+        if skipped_us <= 0:
+            return
+        events = [
+            (due_us if kind == _FAULT else due_us + skipped_us, kind, index, data)
+            for due_us, kind, index, data in self._events
+            if kind != _WAKE
+        ]
+        for station, timer_us in zip(self.stations, timers_us, strict=True):
+            station.node.skip(skipped_us // 1000)
+            station.bus_free_us += skipped_us
+            station.wake_us = min(station.wake_us + skipped_us, timer_us)
+            events.append((station.wake_us, _WAKE, station.index, b""))
+        heapq.heapify(events)
+        self._events[:] = events
+
+    def _timers_us(self) -> list[int] | None:
+        """Return when each node will stop being idle, or None if one is not idle now."""
+        time_us = self.time_us
+        stations = self.stations
+        if stations and stations[self._restless].node.idle_ms(stations[self._restless].tick(time_us)) <= 0:
+            return None
+        timers_us = []
+        for station in stations:
+            idle_ms = station.node.idle_ms(station.tick(time_us))
+            if idle_ms <= 0:
+                self._restless = station.index
+                return None
+            timers_us.append(station.time_after(time_us, idle_ms))
+        return timers_us

@@ -1,0 +1,192 @@
+"""From the tree of nodes to each node's configuration."""
+
+import json
+import math
+import zlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from fairamp.errors import InputError
+from fairamp.feeder import NOMINAL_V, PHASES, Session
+from fairamp.network import Network, phase_mask
+from fairamp.plan import timing
+from fairamp.plan.tree import Branch, Charger, build_tree, chargers_of, walk
+from fairamp.settings import MIN_CAR_A, Hardware, Settings, check_rule
+from fairamp_hil.nodes import NodeSpec
+from fairamp_node import config, frames
+
+DEFAULT_HEADROOM = 0.02
+_NOISE_OF_HEADROOM = 0.1
+_DRIFT_MARGIN = 1 / 16  # covers one clock 2 % fast and another 2 % slow
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """`nodes` are in depth-first order, and the mappings are keyed by index among them."""
+
+    chargers: tuple[Charger, ...]
+    nodes: tuple[NodeSpec, ...] = ()
+    charger_nodes: tuple[int, ...] = ()  # the node of each charger
+    segments: Mapping[int, int | None] = field(default_factory=dict)  # of each line node; None for a hub
+    buses: Mapping[int, timing.BusTiming] = field(default_factory=dict)
+    period_ms: int = 0
+    lease_ms: int = 0
+    release_ms: int = 0
+    follow_ms: int = 0
+    reaction_ms: float = 0.0  # at worst, from an overload to the last lowered pilot signal
+
+    def without_line_nodes(self) -> "Plan":
+        """Return the chargers alone, as uncontrolled charging has them."""
+        nodes = tuple(replace(self.nodes[node], parent=None) for node in self.charger_nodes)
+        return replace(self, nodes=nodes, charger_nodes=tuple(range(len(nodes))), segments={}, buses={})
+
+
+def mask_of(phases: str) -> int:
+    return sum(1 << PHASES.index(phase) for phase in phases)
+
+
+def make_plan(
+    network: Network,
+    sessions: Sequence[Session],
+    rule: str = "waterfill",
+    settings: Settings | None = None,
+    hardware: Hardware | None = None,
+) -> Plan:
+    """Plan the nodes for the chargers that the sessions name."""
+    check_rule(rule)
+    settings = settings or Settings()
+    hardware = hardware or Hardware()
+    chargers = chargers_of(network, sessions)
+    if not chargers:
+        return Plan(())
+    _check_size(network, chargers, settings)
+    root = build_tree(network, chargers)
+    order = list(walk(root))
+    buses = {node: timing.bus_timing(node, settings.baud, hardware) for node, _ in order if isinstance(node, Branch)}
+    shared = _shared_fields(rule, settings, hardware, sessions, timing.lease_ms(root, buses, hardware))
+    period_ms = timing.period_ms(buses)
+    cut_ms = timing.longest_way_down(root, lambda branch: buses[branch].cut_ms)
+    roll_ms = timing.longest_way_down(root, lambda branch: buses[branch].busy_ms)
+
+    index_of = {node.name: index for index, (node, _) in enumerate(order)}
+    own_fields = []
+    for node, parent in order:
+        if isinstance(node, Branch):
+            fields = _line_fields(node, network, settings, hardware) | {"period_ms": period_ms}
+            fields |= _doubt_fields(settings, hardware, cut_ms[node], roll_ms[node])
+        else:
+            fields = _charger_fields(node, settings)
+        own_fields.append({"name": node.name, **_place_fields(node, parent), **fields})
+    shared["plan"] = zlib.crc32(json.dumps([shared, own_fields], sort_keys=True).encode()) & 0xFFFF
+
+    return Plan(
+        chargers=tuple(chargers),
+        nodes=tuple(
+            NodeSpec(node.name, index_of[parent.name] if parent else None, shared | fields)
+            for (node, parent), fields in zip(order, own_fields, strict=True)
+        ),
+        charger_nodes=tuple(index_of[charger.name] for charger in chargers),
+        segments={index_of[branch.name]: branch.segment for branch in buses},
+        buses={index_of[branch.name]: bus for branch, bus in buses.items()},
+        period_ms=period_ms,
+        lease_ms=shared["lease_ms"],
+        release_ms=shared["release_ms"],
+        follow_ms=shared["follow_ms"],
+        reaction_ms=hardware.meter_period_ms + hardware.meter_lag_ms + cut_ms[root] + hardware.command_lag_ms,
+    )
+
+
+def _check_size(network: Network, chargers: Sequence[Charger], settings: Settings) -> None:
+    if len(chargers) > frames.MAX_CHARGERS:
+        raise InputError(f"There are {len(chargers)} chargers, and a plan has room for {frames.MAX_CHARGERS}.")
+    if not settings.fallback_a:
+        return
+    reserved_a = np.array([phase_mask(charger.phases) * settings.fallback_a for charger in chargers])
+    reserved_a = network.carried(reserved_a, network.load_segment[[charger.load for charger in chargers]])
+    peak_a = np.zeros_like(reserved_a)
+    for load_kw in network.load_kw:
+        household_a = load_kw[:, None] * network.load_share * 1000 / NOMINAL_V
+        np.maximum(peak_a, network.carried(household_a, network.load_segment), out=peak_a)
+    short = np.argwhere((reserved_a > 0) & (reserved_a + peak_a > network.rating_a[:, None]))
+    if len(short):
+        segment, phase = short[0]
+        raise InputError(
+            f"--fallback: the chargers below {network.names[segment]} would keep {reserved_a[segment, phase]:g} A "
+            f"on phase {PHASES[phase]}, but the households' peak leaves "
+            f"{max(network.rating_a[segment] - peak_a[segment, phase], 0):.1f} A. Give a lower fallback."
+        )
+
+
+def _shared_fields(
+    rule: str, settings: Settings, hardware: Hardware, sessions: Sequence[Session], lease_ms: int
+) -> dict[str, Any]:
+    if lease_ms > 0xFFFF:
+        raise InputError(f"These buses need a lease of {lease_ms} ms, and 65535 is the longest. Raise --baud.")
+    real = settings.cars == "real"
+    delay_s = max(settings.car_delay_s if row.delay_s is None else row.delay_s for row in sessions) if real else 0
+    follow_ms = math.ceil(delay_s * 1000) + hardware.command_lag_ms
+    grain_ma = 100 if real else frames.UNIT_MA
+    return {
+        "format": config.FORMAT,
+        "rule": rule,
+        "baud": settings.baud,
+        "lease_ms": lease_ms,
+        "release_ms": math.ceil((lease_ms + follow_ms + hardware.linger_ms) * (1 + _DRIFT_MARGIN)) + 20,
+        "follow_ms": follow_ms,
+        "min_ma": round(MIN_CAR_A * 1000) if real else 0,
+        "fallback_ma": round(settings.fallback_a * 1000) // grain_ma * grain_ma,
+        "step_ms": round(settings.step_period_s * 1000),
+        "primal_gain": round(settings.primal_step * 1000),
+        "dual_gain": round(settings.dual_step * 1e9),
+    }
+
+
+def _place_fields(node: Branch | Charger, parent: Branch | None) -> dict[str, Any]:
+    if parent is None:
+        return {"address": 0}
+    first = node.chargers[0] if isinstance(node, Branch) else node
+    return {
+        "address": next(address for address, child in enumerate(parent.children, 1) if child is node),
+        "first_slot": next(slot for slot, charger in enumerate(parent.chargers) if charger is first),
+        "parent_slots": len(parent.chargers),
+    }
+
+
+def _charger_fields(charger: Charger, settings: Settings) -> dict[str, Any]:
+    return {
+        "role": "charger",
+        "phases": [mask_of(charger.phases)],
+        "max_ma": round(charger.max_a * 1000),
+        "weight": charger.weight,
+        "turn_wh": round(settings.turn_kwh * 1000),
+    }
+
+
+def _line_fields(branch: Branch, network: Network, settings: Settings, hardware: Hardware) -> dict[str, Any]:
+    rating_ma = 0
+    if branch.segment is not None:
+        rating_ma = min(max(math.floor(network.rating_a[branch.segment] * 1000 + 1e-6), 1), frames.MAX_LINE_MA)
+    headroom_ma = math.ceil(rating_ma * (DEFAULT_HEADROOM if settings.headroom is None else settings.headroom))
+    return {
+        "role": "line",
+        "phases": [mask_of(charger.phases) for charger in branch.chargers],
+        "children": [len(child.chargers) if isinstance(child, Branch) else 0 for child in branch.children],
+        "rating_ma": rating_ma,
+        "headroom_ma": headroom_ma,
+        "noise_ma": math.floor(headroom_ma * _NOISE_OF_HEADROOM),
+        "reply_ms": hardware.reply_ms,
+        "meter_lag_ms": hardware.meter_lag_ms,
+        "draw_lag_ms": hardware.draw_lag_ms,
+    }
+
+
+def _doubt_fields(settings: Settings, hardware: Hardware, cut_ms: float, roll_ms: float) -> dict[str, Any]:
+    """A node may wait for reports to explain a rise for as long as a cut would still come before the trip."""
+    doubt_ms = max(math.floor(timing.TRIP_MS - 2 * hardware.meter_period_ms - cut_ms), 0)
+    return {
+        "doubt_ms": doubt_ms + hardware.draw_lag_ms,
+        "paced": int(settings.cars == "real" and roll_ms > doubt_ms),
+    }

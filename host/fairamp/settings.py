@@ -1,0 +1,78 @@
+"""The settings that shape a node plan."""
+
+import math
+from collections.abc import Collection
+from dataclasses import dataclass
+
+from fairamp.errors import InputError
+from fairamp_node.config import RULES
+
+MIN_CAR_A = 6.0
+
+
+def check_choice(name: str, value: str, choices: Collection[str]) -> None:
+    if value not in choices:
+        raise InputError(f'{name}: "{value}" is unknown. Choose from {", ".join(choices)}.')
+
+
+def check_range(name: str, value: float, low: float, high: float) -> None:
+    if not (math.isfinite(value) and low <= value <= high):
+        raise InputError(f"{name}: {value:g} is out of range. Give a value from {low:g} to {high:g}.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """How the nodes behave. The defaults are those of the command line.
+
+    Attributes:
+        cars: "real" cars take 6 A or more, follow after `car_delay_s`, and taper. "ideal" ones take any
+            current at once.
+        car_delay_s: How long a real car takes to follow a change.
+        headroom: The share of each rating that line nodes keep free. None means 0.02, or 0 on the ideal grid.
+        fallback_a: What a charger offers when it has lost its parent. It is reserved for good.
+        turn_kwh: How far a real car may get ahead of a waiting one before it gives way.
+        primal_step: The paper's γ.
+        dual_step: The paper's κ.
+        step_period_s: The time between gradient steps of `primal` and `dual`.
+        baud: The speed of every bus.
+    """
+
+    cars: str = "real"
+    car_delay_s: float = 5.0
+    headroom: float | None = None
+    fallback_a: float = 0.0
+    turn_kwh: float = 2.0
+    primal_step: float = 1.0
+    dual_step: float = 1e-5
+    step_period_s: float = 60.0
+    baud: int = 115200
+
+    def __post_init__(self) -> None:
+        check_choice("--cars", self.cars, ("real", "ideal"))
+        check_range("--car-delay", self.car_delay_s, 0, 60)
+        check_range("--headroom", self.headroom or 0, 0, 0.5)
+        check_range("--fallback", self.fallback_a, 0, 80)
+        check_range("--turn", self.turn_kwh, 0.01, 50)
+        check_range("--primal-step", self.primal_step, 0.001, 10)
+        check_range("--dual-step", self.dual_step, 1e-9, 1e-3)
+        check_range("--step-period", self.step_period_s, 0.02, 3600)
+        check_range("--baud", self.baud, 9600, 4_000_000)
+        if self.cars == "real" and 0 < self.fallback_a < MIN_CAR_A:
+            raise InputError("--fallback: a real car takes 6 A or more, or nothing. Give 0, or at least 6.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Hardware:
+    """The delays that a plan allows for. The defaults are those of the emulator's lockstep."""
+
+    turnaround_ms: float = 0.5  # from the end of one frame to the start of the next
+    reply_ms: int = 3  # the longest that a master waits for an answer to begin
+    meter_period_ms: int = 20  # between a line node's readings
+    meter_lag_ms: int = 0  # how old a new reading may be
+    draw_lag_ms: int = 0  # how old a charger's reading of its own car may be
+    command_lag_ms: int = 0  # from a set-point to the pilot signal
+    linger_ms: int = 0  # how long the pilot signal may outlive a charger's board
+
+
+def check_rule(rule: str) -> None:
+    check_choice("--rule", rule, RULES)
