@@ -14,11 +14,13 @@ from pathlib import Path
 from fairamp.errors import InputError
 from fairamp.readers.files import locate, read_text
 from fairamp.readers.limits import MAX_FEEDER_BYTES, MAX_FILES, MAX_LINES, MAX_LOADS, check_count
+from fairamp.readers.table import Row
 
 _CLASSES = {"vsource", "transformer", "xfmrcode", "line", "linecode", "load"}
 _CLASSES |= {"linegeometry", "linespacing", "wiredata", "cndata", "tsdata"}
 _BY_NAME_ONLY = {"loadshape", "growthshape", "spectrum"}  # Their properties can read and write files.
 _OPTIONS = {"defaultbasefrequency", "basefrequency", "frequency", "earthmodel", "loadmult"}
+_COUNTS = {"phases", "nphases", "nconds", "cond", "windings", "wdg"}
 _MOST = {"line": MAX_LINES, "load": MAX_LOADS}
 
 _SWITCHING = {"open", "close", "enable", "disable"}
@@ -27,6 +29,7 @@ _NOT_WORTH_A_NOTE = {"solve", "calcvoltagebases", "setkvbase", "makebuslist", "b
 
 _VALUE = r""""[^"]*"?|'[^']*'?|\([^)]*\)?|\[[^\]]*\]?|\{[^}]*\}?|(?:[^\s,=!/]|/(?!/))+"""
 _TOKEN = re.compile(rf"(!|//).*|({_VALUE})(\s*=\s*({_VALUE})?)?")
+_FILE_OPTION = re.compile(r"file\s*=", re.IGNORECASE)
 _BRACKETS = "\"'([{)]}"
 
 Parameters = list[tuple[str, str]]  # a name in lower case, or "" if positional, and a value with its quotes
@@ -183,10 +186,18 @@ class _Reader:
 
         if kind in _BY_NAME_ONLY:
             parameters = []
-        elif any(re.search(r"file\s*=", text, re.IGNORECASE) for _, text in parameters):
-            raise InputError(f"{place}: only a load shape may take values from a file. Write them in place.")
+        for name_given, text in parameters:
+            _check_value(place, name_given, unquote(text))
         assignments = " ".join(f"{key}={text or '()'}" if key else text for key, text in parameters)
         self.script.commands.append((place, f'{verb} "{kind}.{name}" {assignments}'))
+
+
+def _check_value(place: str, key: str, value: str) -> None:
+    """Refuse values that would make the engine open a file, or crash."""
+    if key in _COUNTS:
+        Row(place, {key: value}).whole(key, 1, 50)
+    if _FILE_OPTION.search(value):
+        raise InputError(f"{place}: only a load shape may take values from a file. Write them in place.")
 
 
 def _matches(pattern: str, name: str, place: str) -> bool:

@@ -21,6 +21,7 @@ _BYTE_ORDER_MARKS = (
 )
 _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _LOOKALIKES = {"\ufeff": "", "\u200b": "", "\x1a": "", "\xa0": " ", "\u202f": " ", "\u2212": "-"}
+_ESCAPED_TO_CP1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 _ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, OSError, EOFError, RuntimeError, ValueError)
 
 
@@ -36,7 +37,7 @@ def decode(data: bytes, name: str) -> str:
     except UnicodeDecodeError:
         if encoding:
             raise InputError(f"{name}: damaged {encoding.upper()} text. Save it again as UTF-8.") from None
-        text = data.decode("cp1252", errors="replace")
+        text = data.decode("utf-8", errors="surrogateescape").translate(_ESCAPED_TO_CP1252)
     if "\0" in text:
         raise InputError(f"{name}: this is not a text file. Save it again as UTF-8 text.")
     for old, new in {**_LOOKALIKES, "\r\r\n": "\n", "\r\n": "\n", "\r": "\n"}.items():

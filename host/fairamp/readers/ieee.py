@@ -15,7 +15,7 @@ from fairamp.readers.table import Row, by_name, read_table, suggestion
 METRES = {"mi": 1609.344, "kft": 304.8, "km": 1000.0, "m": 1.0, "ft": 0.3048, "in": 0.0254, "cm": 0.01}
 _WINDINGS = {"delta": "delta", "d": "delta", "wye": "wye", "y": "wye", "yn": "wye", "star": "wye"}
 _FLAGS = {"true": True, "false": False, "yes": True, "no": False, "1": True, "0": False}
-_SETTING = re.compile(r"\W*(\w+)\s*=\s*(.*?)\s*([a-z]*)[\s\",;]*", re.IGNORECASE)
+_SETTING = re.compile(r"\W*(\w+)\s*=\s*(.*?)\s*([a-z]*)\s*(?:(?:[\";]|,(?!\d)).*)?", re.IGNORECASE)
 _SOURCE_UNITS = {"voltage": ("", "kv"), "pu": ("", "pu"), "isc3": ("", "a")}
 
 

@@ -1,5 +1,6 @@
 """OpenDSS models. The engine builds the circuit from a script made safe, and this module reads it back."""
 
+import threading
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -17,6 +18,7 @@ from fairamp.readers.limits import MAX_RATING_A
 from fairamp.readers.table import Row
 from fairamp.readers.tree import orient
 
+_THREAD = threading.local()
 _DEFAULT_NORMAMPS = 400
 _METRES_BY_UNIT = (0.0, *METRES.values(), 0.001)  # in the order of the engine's units, where 0 is none
 
@@ -34,7 +36,7 @@ def read_opendss(master: Path) -> Draft:
             "Install it with: pip install opendssdirect.py"
         ) from None
 
-    dss = _new_engine(opendssdirect.dss)
+    dss = _blank_engine(opendssdirect.dss)
     executive = dss.Executive
     verbs = [executive.Command(index + 1).lower() for index in range(executive.NumCommands())]
     options = [executive.Option(index + 1).lower() for index in range(executive.NumOptions())]
@@ -47,22 +49,23 @@ def read_opendss(master: Path) -> Draft:
         for place, command in script.commands:  # noqa: B007 (the handler names the place)
             dss.Text.Command(command)
         place = str(master)
-        dss.Solution.BuildYMatrix(2, True)
+        dss.Text.Command("calcvoltagebases")  # Builds the admittances. BuildYMatrix crashes on a bad model.
         return _Circuit(dss, script).draft(master)
     except opendssdirect.DSSException as error:
         raise InputError(f"{place}: OpenDSS says: {' '.join(str(error.args[-1]).split())}") from None
     finally:
-        dss.Basic.ClearAll()
+        dss.Text.Command("clear")
 
 
-def _new_engine(shared: Any) -> Any:
-    """Start an engine of our own, without letting it change the working directory as it otherwise does."""
-    allowed = shared.Basic.AllowChangeDir()
-    shared.Basic.AllowChangeDir(False)
-    try:
-        return shared.NewContext()
-    finally:
+def _blank_engine(shared: Any) -> Any:
+    """Return this thread's engine, reset. It is kept because an engine's memory is never given back."""
+    if not hasattr(_THREAD, "engine"):
+        allowed = shared.Basic.AllowChangeDir()
+        shared.Basic.AllowChangeDir(False)  # Or else starting an engine changes the working directory.
+        _THREAD.engine = shared.NewContext()
         shared.Basic.AllowChangeDir(allowed)
+    _THREAD.engine.Text.Commands(["clear", "set defaultbasefrequency=60"])
+    return _THREAD.engine
 
 
 class _Circuit:
@@ -148,7 +151,7 @@ class _Circuit:
             if engine.Phases() != 3:
                 raise _refusal(element, "is not a three-phase source. Give it phases=3")
             line_v, ohm = engine.BasekV() * 1000, complex(self._property("r1"), self._property("x1"))
-            if not (line_v > 0 and 0.5 <= engine.PU() <= 1.5 and ohm.real >= 0 and ohm.imag > 0):
+            if not (0 < line_v < 1e7 and 0.5 <= engine.PU() <= 1.5 and ohm.real >= 0 and ohm.imag > 0):
                 raise _refusal(element, "needs a positive basekv and reactance, and pu from 0.5 to 1.5")
             source = Source(line_v, engine.PU(), line_v**2 / abs(ohm), ohm.real / ohm.imag)
             found.append((source, *self._terminals()[0]))
@@ -178,11 +181,9 @@ class _Circuit:
             raise _refusal(
                 element, "must be delta to wye with a grounded neutral, the only kind that fairamp models"
             )
-        if not (
-            min(kva, volts1, volts2, tap1, tap2, engine.Xhl()) > 0
-            and 0 <= percent1 + percent2 + engine.Xhl() < 100
-        ):
-            raise _refusal(element, "needs positive kVA, kV, taps and XHL, and an impedance under 100 %")
+        sound = all(0 < size < 1e7 for size in (kva, volts1, volts2)) and 0.5 < tap1 < 2 and 0.5 < tap2 < 2
+        if not (sound and 0 <= percent1 + percent2 <= 50 and 0 < engine.Xhl() <= 50):
+            raise _refusal(element, "needs positive kVA and kV, taps near 1, and impedances up to 50 %")
         if self._property("%imag"):
             self._note("The transformer's magnetising current is ignored.")
         transformer = Transformer(

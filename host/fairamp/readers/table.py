@@ -20,6 +20,7 @@ _DELIMITERS = ",;\t|"
 _HEADER_WITHIN_ROWS = 50
 _LONGEST_NAME = 200
 _END = "\ue000"  # Appended as a row of its own. It ends up inside a cell only if a quote is left open.
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
 _TIME = re.compile(r"(\d{1,2}):([0-5]\d)(?::00(?:[.,]0+)?)? *(?:([ap])\.? ?m\.?)?", re.ASCII | re.IGNORECASE)
@@ -46,7 +47,7 @@ class Row:
         text = self._cells.get(column) or default
         if text is None:
             raise self.error(f"{column} has no value.")
-        if len(text) > _LONGEST_NAME or not text.isprintable():
+        if len(text) > _LONGEST_NAME or _CONTROL.search(text):
             raise self.error(f"{column} must be one line of at most {_LONGEST_NAME} printable characters.")
         return text
 
@@ -59,7 +60,7 @@ class Row:
         if not _NUMBER.fullmatch(text):
             raise self.error(f'{column} is "{text}", which is not a number.')
         grouped = _MAYBE_THOUSANDS.fullmatch(text)
-        if grouped and self._table and grouped[1] != self._table.decimal_mark:
+        if grouped and grouped[1] != (self._table.decimal_mark if self._table else "."):
             raise self.error(
                 f'{column} is "{text}", where "{grouped[1]}" could mark decimals or thousands. '
                 "Use one decimal mark in the file, and no thousands separator."

@@ -30,6 +30,8 @@ FORMS = {
     "UTF-16": lambda text: text.encode("utf-16"),
     "UTF-16 big-endian, unmarked": lambda text: text.encode("utf-16-be"),
     "Windows-1252": lambda text: text.replace("\n", "\r\n").encode("cp1252"),
+    "UTF-8 with a stray byte": lambda text: text.encode() + b"# \xb5",
+    "a column of remarks": lambda text: text.replace("\n", ",remark\n"),
     "decomposed accents": lambda text: text.replace("é", "e\u0301"),
     "old Mac line ends": lambda text: text.replace("\n", "\r"),
     "semicolons and decimal commas": semicolons,

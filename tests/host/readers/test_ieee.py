@@ -128,6 +128,7 @@ def test_a_missing_file_is_named(street, name):
         ("Load Profiles/rising.csv", "00:30:00,0.05\n", "", "no row for 00:30"),
         ("Transformer.csv", "Delta", "Wye", "row 2: fairamp models only a three-phase transformer"),
         ("Source.csv", "11 kV", "11000 V", 'row 2: Voltage is in "V"'),
+        ("Source.csv", "3000", "3,000", 'row 4: ISC3 is "3,000", where "," could mark'),
         ("Source.csv", "1.05", "1.O5", 'row 3: pu is "1.O5", which is not a number'),
     ],
 )

@@ -1,4 +1,5 @@
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 
@@ -131,7 +132,8 @@ def test_reading_runs_nothing_writes_nothing_and_stays_in_its_directory(model, t
     )
     monkeypatch.chdir(tmp_path)
     before = set(tmp_path.rglob("*"))
-    notes = model.load().notes
+    with ThreadPoolExecutor() as pool:  # A new thread has to start an engine.
+        notes = pool.submit(model.load).result().notes
     assert set(tmp_path.rglob("*")) == before
     assert Path.cwd() == tmp_path
     assert "cd, doscmd, dump, export, plot, save, show." in notes[-1]
@@ -200,6 +202,7 @@ def test_a_model_saved_on_windows_reads_the_same(model, contents):
         ("New Line.x bus1=p bus2=q linecode=main", "island"),
         ("New Line.x bus1=fork.1.2.3.4 bus2=y.1.2.3.4 phases=4", "neutral conductor"),
         ("New Line.x bus1=end.2 bus2=y phases=1", 'on nodes .2 of bus "end"'),
+        ("New LineGeometry.g nconds=0", "nconds is 0"),
         ("New Load.x bus1=nowhere", 'unknown bus "nowhere"'),
         ("New Load.x bus1=fork.1.2 phases=1", "Make it wye"),
         ("New Transformer.T2 buses=[fork y]", "second transformer"),
@@ -211,6 +214,20 @@ def test_what_fairamp_cannot_model_is_refused_with_its_line(model, line, message
     refusal = model.refusal()
     assert "Master.dss, line 12: " in refusal
     assert message in refusal
+
+
+def test_an_incomplete_geometry_is_refused_without_a_crash(model):
+    model.append("Master.dss", "New LineGeometry.g nconds=3 nphases=3\nNew Line.x fork y geometry=g")
+    assert "OpenDSS says" in model.refusal()
+
+
+def test_one_models_settings_do_not_reach_the_next(model, contents):
+    model.replace("Master.dss", "Set DefaultBaseFrequency=50\n", "")
+    model.replace("parts/lines.dss", "normamps=200", "normamps=200 basefreq=50")
+    first = contents(model.load())
+    other = "Set DefaultBaseFrequency=25\n" + model.texts["Master.dss"] + "Set LoadMult=2"
+    assert contents(load_feeder(model.write("other.dss", other))) != first
+    assert contents(model.load()) == first
 
 
 def test_a_wye_primary_is_refused(model):
