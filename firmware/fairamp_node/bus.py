@@ -85,7 +85,9 @@ class Bus:
 
     def start(self, now: int, offset_ms: int) -> None:
         """Begin to poll, `offset_ms` into a period."""
-        self._period.start(later(now, TICK_MASK + 1 - self._config.period_ms - offset_ms), self._config.period_ms)
+        self._period.start(
+            later(now, TICK_MASK + 1 - self._config.period_ms - offset_ms), self._config.period_ms
+        )
 
     def regrant(self, child: int) -> None:
         """This child's grants or prices have changed."""

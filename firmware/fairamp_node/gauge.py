@@ -195,7 +195,9 @@ class Gauge:
     def _conclude(self) -> None:
         for phase in range(3):
             at_least_ma = self._surveyed_ma[phase] - self._high_ma[phase]
-            ceiling_ma = min(self._surveyed_ma[phase] - self._low_ma[phase] + self._risen_ma[phase], _UNKNOWN_MA)
+            ceiling_ma = min(
+                self._surveyed_ma[phase] - self._low_ma[phase] + self._risen_ma[phase], _UNKNOWN_MA
+            )
             if self._low_ma[phase] != self._high_ma[phase]:
                 ceiling_ma = max(min(ceiling_ma, self._ceiling_ma[phase]), at_least_ma)
                 self._wanted = True

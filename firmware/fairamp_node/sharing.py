@@ -21,7 +21,9 @@ _UNLIMITED_MA = const(0x8000000)
 
 
 class Sharing:
-    def __init__(self, config: Config, slots: Slots, ledger: Ledger, uplink: Uplink, bus: Bus, fresh: Timer) -> None:
+    def __init__(
+        self, config: Config, slots: Slots, ledger: Ledger, uplink: Uplink, bus: Bus, fresh: Timer
+    ) -> None:
         self._fresh = fresh
         self._config = config
         self._slots = slots
@@ -203,7 +205,9 @@ class Sharing:
     def _raise(self, now: int) -> None:
         ledger = self._ledger
         bus = self._bus
-        ledger.begin_raising(self._gauge.safe_capacity_ma() if self._config.rating_ma else self._no_limit_ma())
+        ledger.begin_raising(
+            self._gauge.safe_capacity_ma() if self._config.rating_ma else self._no_limit_ma()
+        )
         least_ma = self._config.least_raise_ma
         self._short = False
         for child in range(bus.count):

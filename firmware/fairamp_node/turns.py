@@ -68,7 +68,9 @@ class Turns:
         for slot in self._order:
             if not share_ma[slot]:
                 continue
-            if share_ma[slot] >= self._min_ma and self._fit(slots.phases[slot], not grant_ma[slot], capacity_ma):
+            if share_ma[slot] >= self._min_ma and self._fit(
+                slots.phases[slot], not grant_ma[slot], capacity_ma
+            ):
                 started = started or not grant_ma[slot]
             else:
                 share_ma[slot] = 0

@@ -29,7 +29,9 @@ class Uplink:
     """The owner clears `changed` and `called` once it has acted on them."""
 
     def __init__(self, config: Config, slots: Slots, now: int, seed: int) -> None:
-        self.port = Port(frames.poll_size(max(config.parent_slots, slots.count)), frames.report_size(slots.count))
+        self.port = Port(
+            frames.poll_size(max(config.parent_slots, slots.count)), frames.report_size(slots.count)
+        )
         self.quiet = Timer()
         self.quiet.start(now, config.release_ms)
         self.lease = Timer()

@@ -4,7 +4,6 @@ import random
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from fairamp_hil.errors import RigError
 from fairamp_hil.station import FOREVER, Station
 from fairamp_node.ticks import TICK_MASK
 
@@ -21,6 +20,7 @@ class Event:
     node: str
     time_us: int = 0
     length_us: int | None = None
+    place: str = ""  # where a user wrote it
 
 
 @dataclass(frozen=True)
@@ -62,28 +62,21 @@ PRESETS = {
 
 
 class Injector:
-    """Scripted events come at their times. Random faults come while `raging`, which the caller sets."""
+    """Scripted events come at their times. Random faults come while `raging`: see `Rig.rage`."""
 
     def __init__(self, faults: Faults, seed: int, lease_ms: int, start_us: int) -> None:
-        self.faults = faults
+        """Clocks that wrap do so within half a minute of `start_us`."""
+        self._faults = faults
+        self._frame_share = faults.frame_share
         self.raging = False
         self.count = 0
         self._random = random.Random(seed)
         self._lease_us = lease_ms * 1000
         self._start_us = start_us
         self._script = sorted(faults.events, key=lambda event: event.time_us, reverse=True)
-        self._outage_us = start_us + round(faults.outage_every_s * 1e6) if faults.outage_every_s else FOREVER
+        self._outage_us = FOREVER
         self._troubled_until_us = -FOREVER
         self._stations: dict[str, Station] = {}
-
-    @property
-    def faults(self) -> Faults:
-        return self._faults
-
-    @faults.setter
-    def faults(self, faults: Faults) -> None:
-        self._faults = faults
-        self._frame_share = faults.frame_share
 
     @property
     def next_us(self) -> int:
@@ -92,13 +85,17 @@ class Injector:
     def attach(self, stations: Sequence[Station]) -> None:
         """Take charge of a rig's stations before they boot, and set their clocks."""
         self._stations = {station.spec.name: station for station in stations}
-        for event in self._script:
-            self._station_for(event)
-        for station in stations:
-            station.clock_ppm += round(self._random.uniform(-1, 1) * self._faults.drift * 1e6)
-            if self._faults.wrap:
+        if self._faults.wrap:
+            for station in stations:
                 wrap_us = self._start_us + self._random.randrange(30_000_000)
                 station.clock_offset_ms = -station.tick(wrap_us) & TICK_MASK
+
+    def rage(self, raging: bool, time_us: int) -> None:
+        self.raging = raging
+        every_us = round(self._faults.outage_every_s * 1e6)
+        self._outage_us = time_us + every_us if raging and every_us and self._stations else FOREVER
+        for station in self._stations.values():
+            station.set_drift(self._random.uniform(-1, 1) * self._faults.drift if raging else 0, time_us)
 
     def calm_until_us(self, time_us: int) -> int:
         """Return until when there is neither a fault nor the aftermath of one."""
@@ -112,15 +109,13 @@ class Injector:
     def due(self, time_us: int) -> Iterator[Event]:
         while self._script and self._script[-1].time_us <= time_us:
             yield self._script.pop()
-        while self._outage_us <= time_us:
-            on_time = self._outage_us == time_us
+        if self._outage_us <= time_us:
             self._outage_us += round(self._faults.outage_every_s * 1e6)
-            if self.raging and on_time and self._stations:
-                yield self._draw_outage()
+            yield self._draw_outage()
 
     def begin(self, event: Event, time_us: int) -> Station:
         """Mark the station that an event hits, and return it."""
-        station = self._station_for(event)
+        station = self._stations[event.node]
         length_us = 0 if event.kind == "reboot" else event.length_us
         end_us = FOREVER if length_us is None else time_us + length_us
         if event.kind in ("cut", "cut-down"):
@@ -160,12 +155,6 @@ class Injector:
         self.count += 1
         station.troubled_until_us = max(station.troubled_until_us, end_us)
         self._troubled_until_us = max(self._troubled_until_us, end_us)
-
-    def _station_for(self, event: Event) -> Station:
-        station = self._stations.get(event.node)
-        if station is None:
-            raise RigError(f'A fault names "{event.node}", which is no node. `fairamp plan` lists the nodes.')
-        return station
 
     def _draw_outage(self) -> Event:
         station = self._random.choice(list(self._stations.values()))

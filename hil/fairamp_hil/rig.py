@@ -26,7 +26,7 @@ Frame = tuple[int, int, bytes]  # when it began, the index of its sender, and it
 
 
 class Rig:
-    """Nodes are named by their index in `specs`. `readings_ma` has a row for each line node, in that order."""
+    """Nodes are named by their index in `specs`. `read_meters` gives a row of mA for each line node."""
 
     def __init__(
         self,
@@ -46,7 +46,7 @@ class Rig:
             if parent:
                 parent.children.append(self.stations[-1])
         self._lines = [station for station in self.stations if not station.is_charger]
-        self.readings_ma: Sequence[Sequence[int]] = [(0, 0, 0)] * len(self._lines)
+        self.read_meters: Callable[[], Sequence[Sequence[int]]] = lambda: [(0, 0, 0)] * len(self._lines)
         self.changed: list[Station] = []  # chargers whose set-point has changed; the caller clears it
         self.recent: deque[Frame] = deque(maxlen=200 * len(specs))
         self._runtime = runtime
@@ -111,6 +111,18 @@ class Rig:
             station.node.sense(state, draw_ma, phases, now)
             self._step(station, now)
 
+    def rage(self, raging: bool) -> None:
+        """Begin or end the random faults."""
+        if self._injector is None or raging == self._injector.raging:
+            return
+        self._injector.rage(raging, self.time_us)
+        self._events[:] = [event for event in self._events if event[1] != _FAULT]
+        self._events.append((self._injector.next_us, _FAULT, 0, b""))
+        heapq.heapify(self._events)
+        for station in self.stations:
+            if station.node is not None:
+                self._step(station, station.tick(self.time_us))
+
     def inject(self, event: Event) -> None:
         """Begin a fault now."""
         assert self._injector is not None
@@ -150,7 +162,9 @@ class Rig:
         """Let a node act on its inputs, and collect what it puts out."""
         node = station.node
         wake_us = station.time_after(self.time_us, node.step(now) or 1)
-        if wake_us < station.wake_us:  # A wake that comes too soon does no harm, and is cheaper than a new one.
+        if (
+            wake_us < station.wake_us
+        ):  # A wake that comes too soon does no harm, and is cheaper than a new one.
             station.wake_us = wake_us
             heapq.heappush(self._events, (wake_us, _WAKE, station.index, b""))
         port = node.up
@@ -199,7 +213,7 @@ class Rig:
 
     def _sample(self, until_us: int) -> None:
         time_us = self.time_us
-        for station, (a_ma, b_ma, c_ma) in zip(self._lines, self.readings_ma, strict=True):
+        for station, (a_ma, b_ma, c_ma) in zip(self._lines, self.read_meters(), strict=True):
             if station.node is not None and station.blind_until_us <= time_us:
                 now = station.tick(time_us)
                 if station.node.measure(a_ma, b_ma, c_ma, now):
@@ -223,7 +237,9 @@ class Rig:
         timers_us = self._timers_us()
         if timers_us is None or any(e[1] == _UP and len(e[3]) != _BARE_REPORT for e in self._events):
             return
-        skipped_us = (min(until_us, min(timers_us, default=FOREVER)) - time_us) // self._period_us * self._period_us
+        skipped_us = (
+            (min(until_us, min(timers_us, default=FOREVER)) - time_us) // self._period_us * self._period_us
+        )
         if skipped_us <= 0:
             return
         events = [

@@ -38,6 +38,12 @@ class Station:
         """Return what the node's clock shows."""
         return (time_us * self.clock_ppm // 1_000_000_000 + self.clock_offset_ms) & TICK_MASK
 
+    def set_drift(self, drift: float, time_us: int) -> None:
+        """Change the clock's pace, without a jump."""
+        shown = self.tick(time_us)
+        self.clock_ppm = _MILLION + round(drift * _MILLION)
+        self.clock_offset_ms += shown - self.tick(time_us)
+
     def time_after(self, time_us: int, wait_ms: int) -> int:
         """Return the first instant at which the node's clock has gone on by `wait_ms`."""
         if self.clock_ppm == _MILLION:

@@ -15,6 +15,7 @@ class Overload:
     length_ms: float
     excess_a: float  # at its height
     violation: bool
+    violation_ms: float | None = None  # when it became one
     frames: tuple[str, ...] = ()  # for a violation, the decoded frames that led to it
 
 

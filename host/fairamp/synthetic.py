@@ -6,8 +6,7 @@ import numpy as np
 
 from fairamp.errors import InputError
 from fairamp.feeder import MINUTES_A_DAY, PHASES, Feeder, Floats, Session
-
-MAX_CHARGERS = 1_000
+from fairamp_node.frames import MAX_CHARGERS
 
 # The paper's experiment.
 _FIRST_ARRIVAL = 17 * 60

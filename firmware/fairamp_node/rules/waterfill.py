@@ -17,7 +17,15 @@ _SWEEPS = const(24)
 
 @micropython.viper
 def filled_sum(
-    share: ptr32, weight: ptr8, phases: ptr8, count: int, bit: int, floor: int, one: int, three: int, store: int
+    share: ptr32,
+    weight: ptr8,
+    phases: ptr8,
+    count: int,
+    bit: int,
+    floor: int,
+    one: int,
+    three: int,
+    store: int,
 ) -> int:
     """Return one phase's sum at a level for single and for three-phase chargers; keep the shares if `store`."""
     total = 0
@@ -66,7 +74,9 @@ class Waterfill:
 
     def _sum(self, share_ma: Ints, bit: int, one: int, three: int, store: int) -> int:
         slots = self._slots
-        return filled_sum(share_ma, slots.weight, slots.phases, slots.count, bit, self._floor_ma, one, three, store)
+        return filled_sum(
+            share_ma, slots.weight, slots.phases, slots.count, bit, self._floor_ma, one, three, store
+        )
 
     def _fill(self, share_ma: Ints, bit: int, capacity_ma: int) -> None:
         """Fill one phase. In a mix, the three-phase chargers have their shares already."""

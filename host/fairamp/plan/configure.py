@@ -16,6 +16,7 @@ from fairamp.plan import timing
 from fairamp.plan.tree import Branch, Charger, build_tree, chargers_of, walk
 from fairamp.settings import MIN_CAR_A, Hardware, Settings, check_rule
 from fairamp_hil.nodes import NodeSpec
+from fairamp_hil.wire import SAMPLE_US
 from fairamp_node import config, frames
 
 DEFAULT_HEADROOM = 0.02
@@ -65,7 +66,11 @@ def make_plan(
     _check_size(network, chargers, settings)
     root = build_tree(network, chargers)
     order = list(walk(root))
-    buses = {node: timing.bus_timing(node, settings.baud, hardware) for node, _ in order if isinstance(node, Branch)}
+    buses = {
+        node: timing.bus_timing(node, settings.baud, hardware)
+        for node, _ in order
+        if isinstance(node, Branch)
+    }
     shared = _shared_fields(rule, settings, hardware, sessions, timing.lease_ms(root, buses, hardware))
     period_ms = timing.period_ms(buses)
     cut_ms = timing.longest_way_down(root, lambda branch: buses[branch].cut_ms)
@@ -101,7 +106,9 @@ def make_plan(
 
 def _check_size(network: Network, chargers: Sequence[Charger], settings: Settings) -> None:
     if len(chargers) > frames.MAX_CHARGERS:
-        raise InputError(f"There are {len(chargers)} chargers, and a plan has room for {frames.MAX_CHARGERS}.")
+        raise InputError(
+            f"There are {len(chargers)} chargers, and a plan has room for {frames.MAX_CHARGERS}."
+        )
     if not settings.fallback_a:
         return
     reserved_a = np.array([phase_mask(charger.phases) * settings.fallback_a for charger in chargers])
@@ -124,10 +131,14 @@ def _shared_fields(
     rule: str, settings: Settings, hardware: Hardware, sessions: Sequence[Session], lease_ms: int
 ) -> dict[str, Any]:
     if lease_ms > 0xFFFF:
-        raise InputError(f"These buses need a lease of {lease_ms} ms, and 65535 is the longest. Raise --baud.")
+        raise InputError(
+            f"These buses need a lease of {lease_ms} ms, and 65535 is the longest. Raise --baud."
+        )
     real = settings.cars == "real"
-    delay_s = max(settings.car_delay_s if row.delay_s is None else row.delay_s for row in sessions) if real else 0
-    follow_ms = math.ceil(delay_s * 1000) + hardware.command_lag_ms
+    delay_s = (
+        max(settings.car_delay_s if row.delay_s is None else row.delay_s for row in sessions) if real else 0
+    )
+    follow_ms = math.ceil(delay_s * 1000) + hardware.command_lag_ms + (SAMPLE_US // 1000 if real else 0)
     grain_ma = 100 if real else frames.UNIT_MA
     return {
         "format": config.FORMAT,
@@ -168,8 +179,12 @@ def _charger_fields(charger: Charger, settings: Settings) -> dict[str, Any]:
 def _line_fields(branch: Branch, network: Network, settings: Settings, hardware: Hardware) -> dict[str, Any]:
     rating_ma = 0
     if branch.segment is not None:
-        rating_ma = min(max(math.floor(network.rating_a[branch.segment] * 1000 + 1e-6), 1), frames.MAX_LINE_MA)
-    headroom_ma = math.ceil(rating_ma * (DEFAULT_HEADROOM if settings.headroom is None else settings.headroom))
+        rating_ma = min(
+            max(math.floor(network.rating_a[branch.segment] * 1000 + 1e-6), 1), frames.MAX_LINE_MA
+        )
+    headroom_ma = math.ceil(
+        rating_ma * (DEFAULT_HEADROOM if settings.headroom is None else settings.headroom)
+    )
     return {
         "role": "line",
         "phases": [mask_of(charger.phases) for charger in branch.chargers],

@@ -66,7 +66,9 @@ def measured_segments(network: Network, chargers: Sequence[Charger]) -> list[boo
     for segment, parent in enumerate(network.parent.tolist()):
         if parent >= 0 and exporters_below[parent] == exporters_below[segment]:
             guard_a[segment] = guard_a[parent]
-        shadowed = segment == 0 and count > 1 and loads_below[1] == loads_below[0] and rating_a[1] <= rating_a[0]
+        shadowed = (
+            segment == 0 and count > 1 and loads_below[1] == loads_below[0] and rating_a[1] <= rating_a[0]
+        )
         if chargers_below[segment] and rating_a[segment] < guard_a[segment] and not shadowed:
             measured[segment] = True
             guard_a[segment] = rating_a[segment]
@@ -135,4 +137,6 @@ def _split_crowd(branch: Branch, taken: set[str]) -> None:
     while (count := len(branch.children)) > MAX_CHILDREN:
         hubs = -(-count // min(MAX_CHILDREN, round(count**0.5) + 4))
         groups = [branch.children[count * hub // hubs : count * (hub + 1) // hubs] for hub in range(hubs)]
-        branch.children = [_gather(Branch(_unique(f"{branch.name}-hub", taken), None, group)) for group in groups]
+        branch.children = [
+            _gather(Branch(_unique(f"{branch.name}-hub", taken), None, group)) for group in groups
+        ]

@@ -1,6 +1,7 @@
 """The largest input that the readers accept."""
 
 from fairamp.errors import InputError
+from fairamp_node.frames import MAX_CHARGER_MA, MAX_LINE_MA
 
 MAX_LINES = 100_000
 MAX_LOADS = 10_000
@@ -11,12 +12,11 @@ MAX_FILE_BYTES = 32_000_000
 MAX_FEEDER_BYTES = 256_000_000  # a zip, and all that is read for one feeder
 MAX_FILES = 20_000
 
-MAX_RATING_A = 10_000
-MAX_CHARGER_A = 80
-MAX_WEIGHT = 100
+MAX_RATING_A = MAX_LINE_MA // 1000
+MAX_CHARGER_A = MAX_CHARGER_MA // 1000
 MAX_LOAD_KW = 10_000
 
-FORMAT = 1  # of sessions, ratings and site files
+FORMAT = 1  # of sessions, ratings, site and faults files
 
 
 def check_count(place: str, count: int, limit: int, things: str) -> None:

@@ -1,6 +1,6 @@
 """Sessions: which car is at which charger, when, and what it needs."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import pairwise
 from os import PathLike
 from pathlib import Path
@@ -9,14 +9,17 @@ from fairamp.errors import InputError
 from fairamp.feeder import MINUTES_A_DAY, PHASES, Feeder, Load, Session
 from fairamp.readers.draft import natural_key
 from fairamp.readers.files import read_text
-from fairamp.readers.limits import MAX_CHARGER_A, MAX_SESSIONS, MAX_WEIGHT, check_count
+from fairamp.readers.limits import MAX_CHARGER_A, MAX_SESSIONS, check_count
 from fairamp.readers.table import Row, read_table, suggestion
-from fairamp.synthetic import MAX_CHARGERS
+from fairamp_node.frames import MAX_CHARGERS, MAX_WEIGHT
 
 _COLUMNS = ("load", "arrival", "departure", "kwh", "max_amps", "phases", "weight")
 _OPTIONAL_COLUMNS = ("charger", "car_amps", "battery_kwh", "delay_s", "format")
 _MAX_KWH = 10_000
 _MAX_DELAY_S = 60
+_MAX_MINUTE = 1_000_000
+
+Stay = tuple[int, int | None]  # arrival and departure
 
 
 def load_sessions(path: str | PathLike[str], feeder: Feeder) -> tuple[Session, ...]:
@@ -27,7 +30,36 @@ def load_sessions(path: str | PathLike[str], feeder: Feeder) -> tuple[Session, .
     return parse_sessions(rows, feeder)
 
 
-def parse_sessions(rows: Sequence[Row], feeder: Feeder) -> tuple[Session, ...]:
+def check_sessions(sessions: Sequence[Session], feeder: Feeder) -> tuple[Session, ...]:
+    """Check sessions that a program has made. Their times are minutes, and may lie on any day."""
+    rows = [
+        Row(
+            f"sessions[{index}]",
+            {key: str(value) for key, value in vars(session).items() if value is not None},
+        )
+        for index, session in enumerate(sessions)
+    ]
+    return parse_sessions(rows, feeder, _stay_in_minutes)
+
+
+def _stay_in_minutes(row: Row) -> Stay:
+    arrival = row.whole("arrival", 0, _MAX_MINUTE)
+    return arrival, row.whole("departure", arrival + 1, _MAX_MINUTE) if row.has("departure") else None
+
+
+def _stay_by_clock(row: Row) -> Stay:
+    arrival = row.time("arrival")
+    departure = row.time("departure") if row.has("departure") else None
+    if departure is not None and (departure - arrival) % MINUTES_A_DAY == 0 and departure <= arrival:
+        raise row.error("departure equals arrival, which could mean no time or a whole day. Change one.")
+    if departure is not None and departure < arrival:
+        departure += MINUTES_A_DAY
+    return arrival, departure
+
+
+def parse_sessions(
+    rows: Sequence[Row], feeder: Feeder, stay: Callable[[Row], Stay] = _stay_by_clock
+) -> tuple[Session, ...]:
     """Check rows that have the columns of a sessions file against the feeder and against each other."""
     loads = {load.name.casefold(): load for load in feeder.loads}
     phases_at = {feeder.root_bus: PHASES} | {line.lower_bus: line.phases for line in feeder.lines}
@@ -41,9 +73,9 @@ def parse_sessions(rows: Sequence[Row], feeder: Feeder) -> tuple[Session, ...]:
             name.casefold(), load.name if name.casefold() == load.name.casefold() else name
         )
         check_count(row.place, len(chargers), MAX_CHARGERS, "chargers")
-        stays.append((_session(row, load, name, phases_at[load.bus]), row))
+        stays.append((_session(row, load, name, phases_at[load.bus], stay(row)), row))
 
-    stays.sort(key=lambda stay: (natural_key(stay[0].charger), stay[0].arrival))
+    stays.sort(key=lambda pair: (natural_key(pair[0].charger), pair[0].arrival))
     for (first, first_row), (second, row) in pairwise(stays):
         if first.charger != second.charger:
             continue
@@ -69,14 +101,8 @@ def _load(row: Row, loads: Mapping[str, Load]) -> Load:
     return loads[name.casefold()]
 
 
-def _session(row: Row, load: Load, charger: str, bus_phases: str) -> Session:
-    arrival = row.time("arrival")
-    departure = row.time("departure") if row.has("departure") else None
-    if departure is not None and (departure - arrival) % MINUTES_A_DAY == 0 and departure <= arrival:
-        raise row.error("departure equals arrival, which could mean no time or a whole day. Change one.")
-    if departure is not None and departure < arrival:
-        departure += MINUTES_A_DAY
-
+def _session(row: Row, load: Load, charger: str, bus_phases: str, stay: Stay) -> Session:
+    arrival, departure = stay
     phases = row.phases("phases")
     if len(phases) == 2:
         raise row.error(f"phases is {phases}, but a charger has one or all three: A, B, C or ABC.")

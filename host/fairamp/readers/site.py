@@ -1,6 +1,5 @@
 """A small site in one TOML file: supply, cables, loads, chargers and sessions."""
 
-import tomllib
 from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
@@ -14,7 +13,8 @@ from fairamp.readers.files import locate, read_text
 from fairamp.readers.limits import MAX_CHARGER_A, MAX_LOAD_KW, MAX_RATING_A, check_count
 from fairamp.readers.profiles import START_STAMPS_NOTE, each_minute, read_profile
 from fairamp.readers.table import Row, suggestion
-from fairamp.synthetic import MAX_CHARGERS
+from fairamp.readers.toml import as_row, as_table, read_toml
+from fairamp_node.frames import MAX_CHARGERS
 
 _ROOT_BUS = "grid"
 _SUPPLY = "supply"
@@ -30,24 +30,20 @@ _SESSION_KEYS = ("arrival", "departure", "kwh", "weight", "car_amps", "battery_k
 
 def read_site(path: Path) -> Draft:
     """Read a site. Each cable ends at a bus of its own name, and each charger is a load of 0 kW."""
-    try:
-        site = _table(str(path), tomllib.loads(read_text(path)))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"{path}: not valid TOML: {error}.") from None
-    _row(str(path), site, site).check_format()  # First, since a newer format may have other keys.
-    top = _row(str(path), site, _SITE_KEYS)
+    site = read_toml(path)
+    top = as_row(str(path), site, _SITE_KEYS)
     if "supply" not in site:
         raise top.error("no [supply]. Add it, with the amps of the main fuse.")
     cables, loads, chargers, sessions = (
-        _table(f"{path}, {key}", site.get(key, {}), False) for key in _SITE_KEYS[3:]
+        as_table(f"{path}, {key}", site.get(key, {}), False) for key in _SITE_KEYS[3:]
     )
     check_count(str(path), len(chargers), MAX_CHARGERS, "chargers")
 
-    supply = _row(f"{path}, supply", site["supply"], (*_WIRE_KEYS, "volts"))
+    supply = as_row(f"{path}, supply", site["supply"], (*_WIRE_KEYS, "volts"))
     buses = {_SUPPLY, *(name.casefold() for name in cables)}
     lines = [_line(supply, _SUPPLY, _ROOT_BUS)]
     for name, table in cables.items():
-        row = _row(f"{path}, cables.{name}", table, (*_WIRE_KEYS, "from"))
+        row = as_row(f"{path}, cables.{name}", table, (*_WIRE_KEYS, "from"))
         if name.casefold() in (_SUPPLY, _ROOT_BUS):
             raise row.error(f'the name "{name}" is reserved. Rename the cable.')
         lines.append(_line(row, name, _bus(row, "from", buses)))
@@ -66,26 +62,6 @@ def read_site(path: Path) -> Draft:
         sessions=_sessions(path, sessions, {charger.name.casefold(): charger for charger in outlets}),
         notes=notes,
     )
-
-
-def _table(place: str, value: Any, fold_case: bool = True) -> dict[str, Any]:
-    if not isinstance(value, dict):
-        raise InputError(f"{place}: this must be a table, such as [name] or {{ key = value }}.")
-    if len({key.casefold() for key in value}) < len(value):
-        raise InputError(f"{place}: two keys differ only in letter case. Keep one of them.")
-    for key in value:
-        Row(place, {"each name": key}).text("each name")
-    return {key.casefold() if fold_case else key: item for key, item in value.items()}
-
-
-def _row(place: str, value: Any, keys: Collection[str], **more: object) -> Row:
-    """Present a table as a row, so that its values are checked as those of a CSV file are."""
-    table = _table(place, value)
-    for key in table:
-        if key not in keys:
-            hint = suggestion(key, keys) or f" The keys: {', '.join(keys)}."
-            raise InputError(f'{place}: unknown key "{key}".{hint}')
-    return Row(place, {key: str(item).strip() for key, item in (table | more).items()})
 
 
 def _bus(row: Row, key: str, buses: Collection[str]) -> str:
@@ -111,12 +87,12 @@ def _line(row: Row, name: str, upper_bus: str) -> DraftLine:
 
 
 def _load(path: Path, name: str, table: Any, buses: Collection[str], notes: list[str]) -> DraftLoad:
-    row = _row(f"{path}, loads.{name}", table, _LOAD_KEYS)
+    row = as_row(f"{path}, loads.{name}", table, _LOAD_KEYS)
     kw: Floats | None = None
     if row.has("kw") and row.has("profile"):
         raise row.error("both kw and profile are given. Keep one of them.")
     if row.has("kw"):
-        given = _table(row.place, table)["kw"]
+        given = as_table(row.place, table)["kw"]
         cells = (
             Row(row.place, {"kw": str(value)}) for value in (given if isinstance(given, list) else [given])
         )
@@ -131,7 +107,7 @@ def _load(path: Path, name: str, table: Any, buses: Collection[str], notes: list
 
 
 def _charger(place: str, name: str, table: Any, buses: Collection[str]) -> DraftLoad:
-    row = _row(place, table, _CHARGER_KEYS)
+    row = as_row(place, table, _CHARGER_KEYS)
     phases, amps = row.phases("phases", PHASES), row.positive("amps", MAX_CHARGER_A)
     if len(phases) == 2:
         raise row.error(f"phases is {phases}, but a charger has one or all three: A, B, C or ABC.")
@@ -153,8 +129,8 @@ def _sessions(path: Path, stays_at: Mapping[str, Any], chargers: Mapping[str, Dr
         outlet = {"load": name, "max_amps": charger.charger_a, "phases": charger.phases}
         if isinstance(stays, list):
             rows += [
-                _row(f"{place}, stay {n}", stay, _SESSION_KEYS, **outlet) for n, stay in enumerate(stays, 1)
+                as_row(f"{place}, stay {n}", stay, _SESSION_KEYS, **outlet) for n, stay in enumerate(stays, 1)
             ]
         else:
-            rows.append(_row(place, stays, _SESSION_KEYS, **outlet))
+            rows.append(as_row(place, stays, _SESSION_KEYS, **outlet))
     return rows

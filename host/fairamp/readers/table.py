@@ -92,7 +92,7 @@ class Row:
     def time(self, column: str) -> int:
         """Return minutes after midnight, from 0 to 1440."""
         text = self.text(column)
-        minute = _minute_of_day(text)
+        minute = minute_of_day(text)
         if minute is None:
             raise self.error(f'{column} is "{text}". Write a time of day in whole minutes, such as 19:05.')
         return minute
@@ -220,7 +220,7 @@ def _key(heading: str) -> str:
 
 
 @lru_cache(maxsize=4096)
-def _minute_of_day(text: str) -> int | None:
+def minute_of_day(text: str) -> int | None:
     match = _TIME.fullmatch(text)
     if not match:
         return None

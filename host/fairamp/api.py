@@ -1,0 +1,58 @@
+"""`fairamp.run`, for programs and notebooks."""
+
+from collections.abc import Sequence
+from os import PathLike, fspath
+
+from fairamp.emulator.emulation import Emulation, Scenario, start_minute
+from fairamp.feeder import Feeder, Session
+from fairamp.readers import default_sessions, load_feeder, load_sessions
+from fairamp.readers.faults import load_faults
+from fairamp.readers.sessions import check_sessions
+from fairamp.result import Result
+from fairamp.settings import Settings
+
+
+def run(
+    feeder: Feeder | str | PathLike[str] = "ieee-european-lv",
+    *,
+    sessions: Sequence[Session] | str | PathLike[str] | None = None,
+    rule: str = "waterfill",
+    grid: str = "powerflow",
+    settings: Settings | None = None,
+    rig: str | PathLike[str] = "virtual",
+    faults: str | PathLike[str] = "none",
+    start: str = "00:00",
+    minutes: int = 1440,
+    seed: int = 0,
+    every_cycle: bool = False,
+) -> Result:
+    """Run one rule on a feeder, through the firmware, and return what happened. It writes no file.
+
+    The arguments mean what the flags of `fairamp run` do. `sessions` is a CSV file or a list of `Session`;
+    by default they are the feeder's own, or the paper's arrivals drawn from `seed`.
+
+    Raises:
+        InputError: A file or an argument is wrong.
+        RigError: A board, a port or a MicroPython process failed.
+    """
+    if not isinstance(feeder, Feeder):
+        feeder = load_feeder(feeder, seed=seed)
+    if sessions is None:
+        sessions = default_sessions(feeder, seed)
+    elif isinstance(sessions, str | PathLike):
+        sessions = load_sessions(sessions, feeder)
+    else:
+        sessions = check_sessions(sessions, feeder)
+    scenario = Scenario(
+        feeder=feeder,
+        sessions=sessions,
+        settings=settings or Settings(),
+        grid=grid,
+        rig=fspath(rig),
+        faults=load_faults(faults),
+        start=start_minute(start),
+        minutes=minutes,
+        seed=seed,
+        every_cycle=every_cycle,
+    )
+    return Emulation(scenario, rule).run()

@@ -1,0 +1,153 @@
+"""`fairamp run`."""
+
+import json
+from collections.abc import Sequence
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+from typing import Annotated
+
+from rich import box
+from rich.table import Table
+from rich.text import Text
+from typer import Exit, Option
+
+from fairamp.cli import console, options
+from fairamp.cli.options import DEFAULT
+from fairamp.emulator.emulation import Emulation, Scenario, start_minute
+from fairamp.emulator.witness import clock_time
+from fairamp.feeder import Feeder
+from fairamp.output import summary_of, write_result
+from fairamp.readers.faults import load_faults
+from fairamp.result import Result
+from fairamp.settings import Settings
+from fairamp_hil.errors import RigError
+
+_GUARANTEED = ("waterfill", "primal")
+_STYLES = {"good": "green", "bad": "red", "warning": "yellow", "muted": "dim"}
+_VIOLATIONS_SHOWN = 3
+
+
+def run(
+    feeder: options.FeederName = options.DEFAULT_FEEDER,
+    ratings: options.Ratings = None,
+    sessions: options.Sessions = None,
+    rule: Annotated[str, Option(help="waterfill, primal, dual, none, or several with commas.")] = "waterfill",
+    grid: Annotated[str, Option(help="powerflow, or ideal: 230 V everywhere.")] = "powerflow",
+    rig: Annotated[str, Option(help="virtual, micropython, or a TOML file of serial ports.")] = "virtual",
+    faults: Annotated[str, Option(help="none, noisy, harsh, or a TOML file.")] = "none",
+    start: Annotated[str, Option(help="The time of day at which the run begins.")] = "00:00",
+    minutes: Annotated[int, Option(help="How long it lasts. Load profiles repeat daily.")] = 1440,
+    seed: options.Seed = 0,
+    out: Annotated[Path, Option(help="The folder for the results.")] = Path("out"),
+    as_json: options.AsJson = False,
+    every_cycle: Annotated[bool, Option("--every-cycle", help="Run idle bus cycles too.")] = False,
+    realtime: Annotated[bool, Option("--realtime", help="Let the nodes keep their own clocks.")] = False,
+    trace: Annotated[bool, Option("--trace", help="Write all frames, decoded, to trace.txt.")] = False,
+    cars: options.Cars = DEFAULT.cars,
+    car_delay: options.CarDelay = DEFAULT.car_delay_s,
+    headroom: options.Headroom = DEFAULT.headroom,
+    fallback: options.Fallback = DEFAULT.fallback_a,
+    turn: options.Turn = DEFAULT.turn_kwh,
+    primal_step: options.PrimalStep = DEFAULT.primal_step,
+    dual_step: options.DualStep = DEFAULT.dual_step,
+    step_period: options.StepPeriod = DEFAULT.step_period_s,
+    baud: options.Baud = DEFAULT.baud,
+) -> None:
+    """Emulate a feeder, with the firmware deciding every current. Exits with 1 on a violation."""
+    settings = Settings(
+        cars=cars,
+        car_delay_s=car_delay,
+        headroom=headroom,
+        fallback_a=fallback,
+        turn_kwh=turn,
+        primal_step=primal_step,
+        dual_step=dual_step,
+        step_period_s=step_period,
+        baud=baud,
+    )
+    model, stays = options.load_inputs(feeder, ratings, sessions, seed)
+    scenario = Scenario(
+        feeder=model,
+        sessions=stays,
+        settings=settings,
+        grid=grid,
+        rig=rig,
+        faults=load_faults(faults),
+        start=start_minute(start),
+        minutes=minutes,
+        seed=seed,
+        every_cycle=every_cycle,
+        realtime=realtime,
+    )
+    rules = dict.fromkeys(name.strip().lower() for name in rule.split(","))
+    emulations = [Emulation(scenario, name) for name in rules]
+    out.mkdir(parents=True, exist_ok=True)
+    for note in model.notes:
+        (console.err if as_json else console.out).print(note, style="dim")
+
+    results = [_run_one(emulation, out / emulation.rule, trace) for emulation in emulations]
+
+    from fairamp.report import write_report  # slow to import
+
+    write_report(out / "report.html", model, stays, emulations[0].measured_lines(), results)
+    if as_json:
+        print(json.dumps({result.summary.rule: summary_of(result, model) for result in results}, indent=2))
+    else:
+        _print(results, model)
+        console.out.print(f"Report: {out / 'report.html'}")
+    guaranteed = [result for result in results if result.summary.rule in _GUARANTEED]
+    for result in guaranteed:
+        _print_violations(result)
+    if any(result.summary.violations for result in guaranteed):
+        raise Exit(1)
+
+
+def _run_one(emulation: Emulation, folder: Path, trace: bool) -> Result:
+    scenario = emulation.scenario
+    folder.mkdir(exist_ok=True)
+    with ExitStack() as stack:
+        tracer = None
+        if trace:
+            tracer = emulation.tracer(stack.enter_context((folder / "trace.txt").open("w", encoding="utf-8")))
+        progress = stack.enter_context(console.progress_bar())
+        task = progress.add_task(emulation.rule, total=scenario.minutes)
+        try:
+            result = emulation.run(partial(progress.advance, task), tracer)
+        except (RigError, KeyboardInterrupt):
+            if partial_result := emulation.result_so_far():
+                write_result(folder, partial_result, scenario.feeder, complete=False)
+                console.err.print(f"The {len(partial_result.minutes)} minutes so far are in {folder}.")
+            raise
+    write_result(folder, result, scenario.feeder)
+    return result
+
+
+def _print(results: Sequence[Result], feeder: Feeder) -> None:
+    from fairamp.report import words
+
+    summaries = [result.summary for result in results]
+    table = Table(feeder.name, box=box.SIMPLE_HEAD)
+    for summary in summaries:
+        table.add_column(summary.rule, justify="right")
+    for row in words.comparison(summaries):
+        table.add_row(
+            *(Text(c) if isinstance(c, str) else Text(c.text, _STYLES.get(c.tone, "")) for c in row)
+        )
+    console.out.print(table)
+    for summary in summaries:
+        console.out.print(words.verdict(summary), style=_STYLES.get(words.verdict_tone(summary)))
+    for warning in words.warnings(summaries):
+        console.out.print(f"Warning: {warning}", style="yellow")
+
+
+def _print_violations(result: Result) -> None:
+    for spell in [spell for spell in result.overloads if spell.violation][:_VIOLATIONS_SHOWN]:
+        when = clock_time(round((spell.violation_ms or spell.start_ms) * 1000))
+        console.err.print(
+            f"Violation under {result.summary.rule}: {spell.line}, phase {spell.phase}, at {when}, "
+            f"by up to {spell.excess_a:.2f} A. The frames that led to it:",
+            style="red",
+        )
+        for line in spell.frames:
+            console.err.print(f"  {line}")

@@ -1,0 +1,1 @@
+"""A run: the loop between the plant and the rig, and what is recorded of it."""

@@ -1,0 +1,138 @@
+"""One rule's run from start to finish: plan, boot, loop and result."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import TextIO
+
+from fairamp.emulator.loop import Loop
+from fairamp.emulator.recorder import Recorder
+from fairamp.emulator.witness import frame_line
+from fairamp.errors import InputError
+from fairamp.feeder import MINUTES_A_DAY, Feeder, Session
+from fairamp.network import Network, build_network
+from fairamp.plan import make_plan
+from fairamp.plant.cars import MINUTE_US
+from fairamp.plant.grid import Grid, IdealGrid
+from fairamp.readers.table import minute_of_day, suggestion
+from fairamp.result import Result
+from fairamp.settings import Hardware, Settings, check_choice, check_range
+from fairamp_hil.faults import Faults, Injector
+from fairamp_hil.rig import Frame
+from fairamp_hil.rigs import open_rig
+
+_MOST_MINUTES = 31 * MINUTES_A_DAY
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scenario:
+    """All of a run but its rule."""
+
+    feeder: Feeder
+    sessions: Sequence[Session]
+    settings: Settings = field(default_factory=Settings)
+    grid: str = "powerflow"
+    rig: str = "virtual"
+    faults: Faults = field(default_factory=Faults)
+    start: int = 0  # minutes after midnight
+    minutes: int = MINUTES_A_DAY
+    seed: int = 0
+    every_cycle: bool = False
+    realtime: bool = False
+
+    def __post_init__(self) -> None:
+        check_choice("--grid", self.grid, ("powerflow", "ideal"))
+        check_range("--minutes", self.minutes, 1, _MOST_MINUTES)
+
+
+def start_minute(text: str) -> int:
+    minute = minute_of_day(text.strip())
+    if minute is None or minute >= MINUTES_A_DAY:
+        raise InputError(f'--start: "{text}" is no time of day. Write one from 00:00 to 23:59.')
+    return minute
+
+
+class Emulation:
+    """Planning comes first, so that bad input is refused before anything runs."""
+
+    def __init__(self, scenario: Scenario, rule: str) -> None:
+        self.scenario = scenario
+        self.rule = rule
+        self.network = build_network(scenario.feeder)
+        self.settings = scenario.settings
+        if scenario.grid == "ideal" and self.settings.headroom is None:
+            self.settings = replace(self.settings, headroom=0)
+        self.full_plan = make_plan(self.network, scenario.sessions, rule, self.settings, Hardware())
+        self.plan = self.full_plan.without_line_nodes() if rule == "none" else self.full_plan
+        self.recorder: Recorder | None = None
+        self._injector = self._make_injector()
+
+    def run(
+        self, progress: Callable[[], None] = lambda: None, trace: Callable[[Frame], None] | None = None
+    ) -> Result:
+        """Run to the end, calling `progress` after each minute. If this raises, see `result_so_far`."""
+        scenario = self.scenario
+        start_us = scenario.start * MINUTE_US
+        grid = _make_grid(scenario.grid, self.network)
+        with open_rig(
+            scenario.rig,
+            self.plan.nodes,
+            start_us - self._warm_up_us(),
+            injector=self._injector,
+            every_cycle=scenario.every_cycle,
+            trace=trace,
+            realtime=scenario.realtime,
+        ) as rig:
+            loop = Loop(self.network, scenario.sessions, self.plan, self.settings, grid, rig, start_us)
+            self.recorder = recorder = Recorder(loop, self.plan, self.rule, scenario.grid == "powerflow")
+            for minute in range(scenario.start, scenario.start + scenario.minutes):
+                loop.run((minute + 1) * MINUTE_US)
+                recorder.end_minute(minute)
+                if minute == scenario.start or minute % 60 == 59:
+                    loop.witness.look_for_strangers()
+                progress()
+        return recorder.result(self._fault_count())
+
+    def result_so_far(self) -> Result | None:
+        return self.recorder.result(self._fault_count()) if self.recorder else None
+
+    def measured_lines(self) -> list[str]:
+        return [
+            self.network.names[segment] for segment in self.full_plan.segments.values() if segment is not None
+        ]
+
+    def tracer(self, file: TextIO) -> Callable[[Frame], None]:
+        """Return a `trace` that writes each frame in words."""
+        return lambda frame: print(frame_line(self.plan, frame), file=file)
+
+    def _fault_count(self) -> int:
+        return self._injector.count if self._injector else 0
+
+    def _warm_up_us(self) -> int:
+        """The nodes boot before the run, so that their quiet time is over when it starts."""
+        return (self.plan.release_ms + 2 * self.plan.lease_ms + 999) // 1000 * 1_000_000
+
+    def _make_injector(self) -> Injector | None:
+        scenario = self.scenario
+        is_charger = {node.name: node.is_charger for node in self.full_plan.nodes}
+        for event in scenario.faults.events:
+            if event.node not in is_charger:
+                hint = suggestion(event.node, is_charger) or " `fairamp plan` lists the nodes."
+                raise InputError(f'{event.place}: there is no node "{event.node}".{hint}')
+            if event.kind == "meter" and is_charger[event.node]:
+                raise InputError(
+                    f'{event.place}: "{event.node}" is a charger. Name a line node for a silent meter.'
+                )
+            if event.kind.startswith("cut") and event.node == self.full_plan.nodes[0].name:
+                raise InputError(f'{event.place}: "{event.node}" is the root, and has no link up to cut.')
+        if scenario.faults == Faults() or self.rule == "none":
+            return None
+        first_minute = max(min((row.arrival for row in scenario.sessions), default=0), scenario.start)
+        return Injector(scenario.faults, scenario.seed, self.plan.lease_ms, first_minute * MINUTE_US)
+
+
+def _make_grid(name: str, network: Network) -> Grid:
+    if name == "ideal":
+        return IdealGrid(network)
+    from fairamp.plant.powerflow import PowerFlowGrid  # slow to import
+
+    return PowerFlowGrid(network)

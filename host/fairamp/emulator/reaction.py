@@ -1,0 +1,120 @@
+"""How fast the nodes react: to an overload, to any change, and in detail to one household step."""
+
+import numpy as np
+
+from fairamp.emulator.loop import Loop
+from fairamp.feeder import PHASES, Floats
+from fairamp.judge import TOLERANCE_A
+from fairamp.network import phase_mask
+from fairamp.plan import Plan
+from fairamp.plant.cars import MINUTE_US
+from fairamp.plant.grid import GridState
+from fairamp.result import StepTrace
+from fairamp_hil.wire import SAMPLE_US
+
+Span = tuple[int, int]  # a length and a beginning, in µs
+
+_SETTLED = 0.01
+_LEAST_STEP_A = 0.5
+
+
+class Reaction:
+    """`shed` and `settle` are the longest so far.
+
+    *Shedding* runs from the reading that first shows an overload until the set-points fit every line.
+    *Settling* runs from a change until every set-point stays within 1 % of what it is at the next change.
+    """
+
+    def __init__(self, loop: Loop, plan: Plan) -> None:
+        self.shed: Span | None = None
+        self.settle: Span | None = None
+        self._loop = loop
+        self._masks = np.array([phase_mask(charger.phases) for charger in plan.chargers]).reshape(-1, 3)
+        self._measured_us: int | None = None
+        self._lowered_us: int | None = None
+        self._disturbed_us = 0
+        self._moves: list[tuple[int, int, int]] = []
+
+        self._window_us = 700_000 + 3 * loop.cars.response_us
+        self._last: tuple[Floats, Floats] | None = None  # the lines' currents, and their chargers'
+        self._step = (-np.inf, 0, 0, 0)  # the excess that it caused, when, and on which segment and phase
+        self._points: list[tuple[float, float, float, float]] = []
+
+    def disturbed(self, time_us: int) -> None:
+        final_ma = self._loop.cars.offer_ma
+        for moved_us, bay, before_ma in reversed(self._moves):
+            if abs(before_ma - final_ma[bay]) > _SETTLED * final_ma[bay]:
+                self.settle = max(self.settle or (0, 0), (moved_us - self._disturbed_us, self._disturbed_us))
+                break
+        self._moves.clear()
+        self._disturbed_us = time_us
+
+    def offered(self, time_us: int, bay: int, before_ma: int, offer_ma: int) -> None:
+        self._moves.append((time_us, bay, before_ma))
+        if self._measured_us is not None and offer_ma < before_ma:
+            self._lowered_us = time_us
+            self._check_shed()
+        if self._last and self._points and time_us - self._step[1] < self._window_us:
+            self._plot(time_us, *self._last)
+
+    def flowed(self, time_us: int, state: GridState | None, charging_a: Floats) -> None:
+        if self._measured_us is None and self._loop.judge.overloaded:
+            self._measured_us = time_us + -time_us % SAMPLE_US
+        if self._measured_us is not None:
+            self._check_shed()
+        if state is not None and self._last and time_us % MINUTE_US == 0:
+            self._consider_step(time_us, state.line_a, charging_a, *self._last)
+        self._last = None if state is None else (state.line_a, charging_a)
+        if self._last and self._points and time_us - self._step[1] < self._window_us:
+            self._plot(time_us, *self._last)
+
+    def step_trace(self) -> StepTrace | None:
+        if not self._points:
+            return None
+        _, step_us, segment, phase = self._step
+        time_ms, line_a, charging_a, offered_a = np.array(
+            [*self._points, (self._window_us / 1000, *self._points[-1][1:])]
+        ).T
+        network = self._loop.network
+        rating_a = float(network.rating_a[segment])
+        minute = step_us // MINUTE_US
+        return StepTrace(
+            network.names[segment], PHASES[phase], minute, rating_a, time_ms, line_a, charging_a, offered_a
+        )
+
+    def _offered_a(self) -> Floats:
+        return self._loop.carried(self._masks * np.array(self._loop.cars.offer_ma)[:, None] / 1000)
+
+    def _check_shed(self) -> None:
+        judge = self._loop.judge
+        if not judge.overloaded or (self._offered_a() <= judge.capacity_a + TOLERANCE_A).all():
+            if self._measured_us is not None and self._lowered_us is not None:
+                self.shed = max(
+                    self.shed or (0, 0), (self._lowered_us - self._measured_us, self._measured_us)
+                )
+            self._measured_us = self._lowered_us = None
+
+    def _consider_step(
+        self,
+        time_us: int,
+        line_a: Floats,
+        charging_a: Floats,
+        line_before_a: Floats,
+        charging_before_a: Floats,
+    ) -> None:
+        rating_a = self._loop.network.rating_a[:, None]
+        risen = (line_a - charging_a) - (line_before_a - charging_before_a) > _LEAST_STEP_A
+        telling = risen & (charging_a > 0) & (line_before_a <= rating_a + TOLERANCE_A)
+        excess_a = np.where(telling, charging_a - self._loop.judge.capacity_a, -np.inf)
+        segment, phase = divmod(int(excess_a.argmax()), 3)
+        if excess_a[segment, phase] > self._step[0]:
+            self._step = (float(excess_a[segment, phase]), time_us, segment, phase)
+            self._points = []
+            self._plot(time_us - self._window_us // 8, line_before_a, charging_before_a)
+
+    def _plot(self, time_us: int, line_a: Floats, charging_a: Floats) -> None:
+        _, step_us, segment, phase = self._step
+        cell = (segment, phase)
+        self._points.append(
+            ((time_us - step_us) / 1000, line_a[cell], charging_a[cell], self._offered_a()[cell])
+        )

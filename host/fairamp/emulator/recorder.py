@@ -1,0 +1,164 @@
+"""The record of a run: a row for each minute, the extremes, and the summary."""
+
+import numpy as np
+
+from fairamp.emulator.loop import Loop
+from fairamp.emulator.reaction import Reaction
+from fairamp.feeder import NOMINAL_V, Floats
+from fairamp.network import phase_mask
+from fairamp.plan import Plan
+from fairamp.plant.cars import MINUTE_US
+from fairamp.plant.grid import GridState
+from fairamp.result import Result, Summary
+
+_LOWEST_V = 0.9 * NOMINAL_V
+
+
+class Recorder:
+    def __init__(self, loop: Loop, plan: Plan, rule: str, has_voltage: bool) -> None:
+        self.reaction = Reaction(loop, plan)
+        self._loop = loop
+        self._plan = plan
+        self._rule = rule
+        self._has_voltage = has_voltage
+        network = loop.network
+        self._live = network.load_share > 0  # the phases that each load's bus is known to have
+        for charger in plan.chargers:
+            self._live[charger.load] |= phase_mask(charger.phases) > 0
+        self._state: GridState | None = None
+        self._since_us = 0
+        self._solved = True  # all through this minute
+        self._peak_a = np.zeros((len(network.names), 3))
+        self._lowest_v = np.full(self._live.shape, np.inf)
+        self._highest_v = np.zeros(self._live.shape)
+        self._losses_kwh = 0.0
+        self._minutes: list[int] = []
+        self._currents_ma: list[list[int]] = []
+        self._line_a: list[Floats] = []
+        self._voltages: list[tuple[float, float]] = []
+        loop.watchers += [self, self.reaction]
+
+    def disturbed(self, time_us: int) -> None:
+        pass
+
+    def offered(self, time_us: int, bay: int, before_ma: int, offer_ma: int) -> None:
+        pass
+
+    def flowed(self, time_us: int, state: GridState | None, charging_a: Floats) -> None:
+        self._count_losses(time_us)
+        self._state = state
+        if state is None:
+            self._solved = False
+            return
+        np.maximum(self._peak_a, np.abs(state.line_a), out=self._peak_a)
+        if self._has_voltage:
+            np.minimum(self._lowest_v, state.load_v, out=self._lowest_v)
+            np.maximum(self._highest_v, state.load_v, out=self._highest_v)
+
+    def end_minute(self, minute: int) -> None:
+        self._count_losses((minute + 1) * MINUTE_US)
+        self._minutes.append(minute)
+        self._currents_ma.append(list(self._loop.cars.draw_ma))
+        if self._solved and self._state:
+            load_v = self._state.load_v[self._live]
+            self._line_a.append(self._state.line_a)
+            self._voltages.append((load_v.min(), load_v.max()))
+        else:
+            self._line_a.append(np.full_like(self._peak_a, np.nan))
+            self._voltages.append((np.nan, np.nan))
+        self._solved = True
+
+    def result(self, faults: int) -> Result:
+        """End the record, with the minutes that are complete."""
+        loop = self._loop
+        network = loop.network
+        loop.judge.adjourn(loop.rig.time_us)
+        loop.cars.taper(loop.rig.time_us)
+        self.reaction.disturbed(loop.rig.time_us)
+        count = len(self._minutes)
+        line_a = np.array(self._line_a).reshape(count, len(network.names), 3)
+        lowest_v, highest_v = np.array(self._voltages).reshape(count, 2).T
+        return Result(
+            summary=self._summary(line_a, lowest_v, faults),
+            minutes=np.array(self._minutes, dtype=np.intp),
+            chargers=tuple(charger.name for charger in self._plan.chargers),
+            currents_a=np.array(self._currents_ma).reshape(count, len(self._plan.chargers)) / 1000,
+            lines=network.names,
+            ratings_a=network.rating_a,
+            line_a=line_a,
+            min_voltage_v=lowest_v if self._has_voltage else None,
+            max_voltage_v=highest_v if self._has_voltage else None,
+            overloads=tuple(sorted(loop.judge.overloads, key=lambda spell: spell.start_ms)),
+            step=self.reaction.step_trace(),
+        )
+
+    def _count_losses(self, time_us: int) -> None:
+        if self._state:
+            self._losses_kwh += self._state.losses_kw * (time_us - self._since_us) / 3.6e9
+        self._since_us = time_us
+
+    def _summary(self, line_a: Floats, lowest_v: Floats, faults: int) -> Summary:
+        loop = self._loop
+        network = loop.network
+        overloads = loop.judge.overloads
+        loading = self._peak_a.max(axis=1) / network.rating_a
+        filled_min = [
+            (car.full_us - car.arrival_us) / MINUTE_US for car in loop.cars.arrived if car.full_us is not None
+        ]
+        solved = ~np.isnan(lowest_v)
+        has_voltage = self._has_voltage and bool(self._highest_v.any())
+        binding = (
+            self._binding_limit(line_a[solved], lowest_v[solved]) if has_voltage and solved.any() else None
+        )
+        warnings = [
+            f"{child} and its parent {parent} differ in protocol version or plan, so {child} got no current."
+            for parent, child in loop.witness.strangers
+        ]
+        if binding == "voltage":
+            warnings.append(
+                "Voltage reaches its limit before any line reaches its rating, and no rule watches it."
+            )
+        shed, settle = self.reaction.shed, self.reaction.settle
+        controlled = self._rule != "none"
+        return Summary(
+            rule=self._rule,
+            violations=loop.judge.violations,
+            overloads=len(overloads),
+            overload_longest_ms=max((spell.length_ms for spell in overloads), default=0.0),
+            overload_highest_a=max((spell.excess_a for spell in overloads), default=0.0),
+            peak_loading=float(loading.max()),
+            peak_line=network.names[int(loading.argmax())],
+            energy_kwh=loop.cars.energy_kwh,
+            cars=len(loop.cars.arrived),
+            cars_full=len(filled_min),
+            mean_minutes_to_full=sum(filled_min) / len(filled_min) if filled_min else None,
+            pauses_max=max((car.pauses for car in loop.cars.arrived), default=0),
+            shed_ms_max=shed[0] / 1000 if shed and controlled else None,
+            settle_ms_max=settle[0] / 1000 if settle and controlled else None,
+            min_voltage_v=float(self._lowest_v[self._live].min()) if has_voltage else None,
+            max_voltage_v=float(self._highest_v[self._live].max()) if has_voltage else None,
+            transformer_loading=float(loading[0]) if network.feeder.transformer else None,
+            losses_kwh=self._losses_kwh if has_voltage else None,
+            binding_limit=binding,
+            unsolved_minutes=int((~solved).sum()),
+            faults=faults,
+            warnings=tuple(warnings),
+        )
+
+    def _binding_limit(self, line_a: Floats, lowest_v: Floats) -> str:
+        """Name the limit of which the run used the most. Each grows about in step with the load."""
+        network = self._loop.network
+        feeder = network.feeder
+        loading = np.abs(line_a).max(axis=(0, 2)) / network.rating_a
+        line_v = feeder.transformer.secondary_v if feeder.transformer else feeder.source.line_v
+        if feeder.transformer:
+            line_v *= feeder.source.line_v / feeder.transformer.primary_v
+        unloaded_v = feeder.source.pu * line_v / 3**0.5
+        used = {
+            "ampacity": loading[1:].max(initial=0),
+            "transformer": loading[0],
+            "voltage": (unloaded_v - lowest_v.min()) / (unloaded_v - _LOWEST_V)
+            if unloaded_v > _LOWEST_V
+            else np.inf,
+        }
+        return max(used, key=lambda limit: used[limit])

@@ -1,0 +1,65 @@
+"""Faults by name, or from a TOML file of rates and scripted events."""
+
+import re
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+
+from fairamp.errors import InputError
+from fairamp.feeder import MINUTES_A_DAY
+from fairamp.readers.table import Row, minute_of_day
+from fairamp.readers.toml import as_row, read_toml
+from fairamp_hil.faults import EVENT_KINDS, FRAME_KINDS, MAX_DRIFT, PRESETS, Event, Faults
+
+_KEYS = ("format", "like", *FRAME_KINDS, "drift", "wrap", "outage_every_s", "outage_longest_s", "event")
+_EVENT_KEYS = ("at", "day", "kind", "node", "seconds")
+_WITH_SECONDS = re.compile(r"(\d{1,2}:\d\d):([0-5]\d(?:\.\d+)?)(.*)", re.ASCII)
+
+
+def load_faults(faults: str | PathLike[str]) -> Faults:
+    """Return a preset, or what a file describes."""
+    if isinstance(faults, str) and faults in PRESETS:
+        return PRESETS[faults]
+    path = Path(faults)
+    if not path.exists():
+        raise InputError(f'--faults: "{faults}" is neither a file nor one of {", ".join(PRESETS)}.')
+    top = read_toml(path)
+    row = as_row(str(path), top, _KEYS)
+    like = row.choice("like", PRESETS, "none")
+    tables = top.get("event", [])
+    if not isinstance(tables, list):
+        raise row.error("write each event under a heading [[event]], with double brackets.")
+    shares = {kind: row.number(kind, 0, 1, getattr(like, kind)) for kind in FRAME_KINDS}
+    if sum(shares.values()) > 1 + 1e-9:
+        raise row.error(f"the shares of frames add up to {sum(shares.values()):g}, which is more than 1.")
+    every_s = row.number("outage_every_s", 0, 86400, like.outage_every_s)
+    if 0 < every_s < 0.01:
+        raise row.error("outage_every_s must be 0, for none, or at least 0.01.")
+    return replace(
+        Faults(**shares),  # type: ignore[arg-type]
+        drift=row.number("drift", 0, MAX_DRIFT, like.drift),
+        wrap=row.choice("wrap", {"true": True, "false": False}, str(like.wrap)),
+        outage_every_s=every_s,
+        outage_longest_s=row.positive("outage_longest_s", 86400, like.outage_longest_s),
+        events=tuple(
+            _event(as_row(f"{path}, event {number}", table, _EVENT_KEYS))
+            for number, table in enumerate(tables, 1)
+        ),
+    )
+
+
+def _event(row: Row) -> Event:
+    kind = row.choice("kind", {kind: kind for kind in EVENT_KINDS})
+    if kind == "reboot" and row.has("seconds"):
+        raise row.error(
+            'a reboot takes no time. For a node that stays down for a while, write kind = "dead".'
+        )
+    text = row.text("at")
+    parts = _WITH_SECONDS.fullmatch(text)
+    minute = minute_of_day(parts[1] + parts[3] if parts else text)
+    if minute is None:
+        raise row.error(f'at is "{text}". Write a time of day, such as "19:05" or "19:05:30.25".')
+    minute += (row.whole("day", 1, 32, 1) - 1) * MINUTES_A_DAY
+    time_us = minute * 60_000_000 + (round(float(parts[2]) * 1e6) if parts else 0)
+    length_us = round(row.positive("seconds", 1e7) * 1e6) if row.has("seconds") else None
+    return Event(kind, row.text("node"), time_us, length_us, row.place)
