@@ -1,11 +1,17 @@
 """Open a rig by the name that a user gives it."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
 
+from fairamp_hil import rigfile
 from fairamp_hil.errors import RigError
 from fairamp_hil.faults import Injector
-from fairamp_hil.nodes import NodeSpec, Runtime
+from fairamp_hil.link import Link
+from fairamp_hil.nodes import NodeSpec
+from fairamp_hil.processes import start_processes
+from fairamp_hil.realtime import RealtimeRig
+from fairamp_hil.remote import RemoteRuntime
 from fairamp_hil.rig import Frame, Rig
 
 
@@ -20,7 +26,56 @@ def open_rig(
     trace: Callable[[Frame], None] | None = None,
     realtime: bool = False,
 ) -> Iterator[Rig]:
-    """Boot the nodes at `time_us`, and let go of them afterwards."""
-    if name != "virtual" or realtime:
-        raise RigError(f'--rig: "{name}" is unknown.')
-    yield Rig(specs, time_us, Runtime(), injector=injector, every_cycle=every_cycle, trace=trace)
+    """Boot the nodes at `time_us`, and let go of them afterwards.
+
+    `name` is "virtual", "micropython" or the path of a rig file. For `realtime`, plan the nodes with
+    `fairamp_hil.realtime.REALTIME_DELAYS`.
+    """
+    ports = _ports(name, specs)
+    with ExitStack() as stack:
+        links = {
+            spec.name: stack.enter_context(_board(ports[spec.name], spec))
+            for spec in specs
+            if ports.get(spec.name, rigfile.PROCESS) != rigfile.PROCESS
+        }
+        links |= stack.enter_context(
+            start_processes([spec for spec in specs if ports.get(spec.name) == rigfile.PROCESS])
+        )
+        runtime = RemoteRuntime(links, realtime=realtime)
+        kind = RealtimeRig if realtime else Rig
+        yield kind(specs, time_us, runtime, injector=injector, every_cycle=every_cycle, trace=trace)
+        runtime.check_heaps()
+
+
+def _ports(name: str, specs: Sequence[NodeSpec]) -> dict[str, str]:
+    names = [spec.name for spec in specs]
+    if name == "virtual":
+        return {}
+    if name == rigfile.PROCESS:
+        return dict.fromkeys(names, rigfile.PROCESS)
+    ports = rigfile.read_ports(Path(name))
+    # Uncontrolled charging has no line nodes, and one file serves all the rules of a run.
+    if not all(spec.is_charger for spec in specs):
+        for node in ports:
+            if node not in names:
+                raise rigfile.unknown_node(Path(name), node, names)
+    return ports
+
+
+@contextmanager
+def _board(port: str, spec: NodeSpec) -> Iterator[Link]:
+    with Link.open(port, f"Node {spec.name} on {port}") as link:
+        board = link.hello()
+        try:
+            if (board.name, board.role) != (spec.name, spec.fields["role"]):
+                raise RigError(
+                    f"{link.label}: that board is the {board.role} node {board.name}. "
+                    f"Correct the rig file, or flash the board as {spec.name}."
+                )
+            if not board.is_current:
+                raise RigError(
+                    f"{link.label}: the board has another version of the firmware. Flash it again."
+                )
+            yield link
+        finally:
+            link.leave()
