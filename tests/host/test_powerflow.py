@@ -116,6 +116,19 @@ def test_a_solution_does_not_depend_on_those_before_it(ieee):
     assert np.array_equal(again.load_v, first.load_v)
 
 
+def test_a_deep_voltage_drop_is_solved_while_a_solution_exists(ieee):
+    network, grid = ieee
+    charging_a = np.full(network.load_share.shape, 32.0)
+    state = grid.solve(1080, charging_a)
+    assert 130 < state.load_v.min() < 160
+    assert grid.solve_minutes(np.array([1080]), charging_a).load_v[0] == pytest.approx(state.load_v)
+    # Ohm's law, walked down every line with these currents, must arrive at the same voltages.
+    bus_v = grid.bus_voltages(1080, charging_a)
+    assert np.array([bus_v[load.bus] for load in network.feeder.loads]) == pytest.approx(
+        state.load_v, abs=0.001
+    )
+
+
 def test_a_charger_draws_its_amps_however_far_the_voltage_drops():
     state = one_house(0).solve(0, np.array([[80.0, 0.0, 16.0]]))
     assert state.line_a == pytest.approx(np.array([[80, 0, 16]] * 2))

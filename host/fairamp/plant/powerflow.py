@@ -7,6 +7,7 @@ voltages, so they keep Kirchhoff's law exactly, even in a line without impedance
 A line with fewer than three phases is a three-phase line whose other conductors carry nothing.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -30,14 +31,16 @@ from fairamp.plant.grid import GridState
 Phasors = NDArray[np.complex128]
 Rows = NDArray[np.void]
 
+# Iterating on the currents is the faster, but under a deep voltage drop it circles a solution that exists.
+_METHODS = (CalculationMethod.iterative_current, CalculationMethod.newton_raphson)
 _OPTIONS: dict[str, Any] = {
     "symmetric": False,
-    "calculation_method": CalculationMethod.iterative_current,
     "error_tolerance": 1e-6,  # per unit: a quarter of a millivolt
-    "max_iterations": 100,
+    "max_iterations": 25,
     "output_component_types": [ComponentType.node],
 }
-_LOWEST_PU, _HIGHEST_PU = 0.5, 1.5  # No real load keeps to its model outside these.
+# Of the unloaded voltage. Below half of it a line is past the most power that it can deliver.
+_LOWEST, _HIGHEST = 0.5, 1.5
 _LEAST_OHM = 1e-7
 _BATCH_ROWS = 100_000  # minutes × (segments + loads) in one call to the solver, which bounds its memory
 
@@ -59,6 +62,8 @@ class PowerFlowGrid:
         feeder = network.feeder
         self._network = network
         self._base_v = _line_v(feeder) / 3**0.5
+        source, transformer = feeder.source, feeder.transformer
+        self._unloaded_pu = source.pu * (source.line_v / transformer.primary_v if transformer else 1)
         components, self._segment_node = _components(network)
         self._model = PowerGridModel(components)
         self._load_node = self._segment_node[network.load_segment]
@@ -74,7 +79,7 @@ class PowerFlowGrid:
         self._end_load = np.searchsorted(ordered, network.end)
 
         self._winding_ohm = self._no_load_w = 0.0
-        if transformer := feeder.transformer:
+        if transformer:
             self._winding_ohm = transformer.resistance_pu * self._base_v / transformer.rating_a
             self._no_load_w = transformer.no_load_pu * transformer.kva * 1000
 
@@ -104,22 +109,17 @@ class PowerFlowGrid:
             losses_kw=np.full(len(minutes), np.nan),
         )
         size = max(1, _BATCH_ROWS // (segments + loads))
-        for start in range(0, len(minutes), size):
-            batch = np.arange(start, min(start + size, len(minutes)))
-            load_va = self._household_va(minutes[batch]) + 1000 * kw[batch]
-            demand = self._blank_demand(len(batch))
-            self._fill(demand, load_va, amps[batch])
-            nodes = self._model.calculate_power_flow(
-                update_data={ComponentType.asym_load: demand}, continue_on_batch_error=True, **_OPTIONS
-            )[ComponentType.node]
-            solved = _plausible(nodes)
-            if failures := self._model.batch_error:
-                solved[failures.failed_scenarios] = False
-            rows = batch[solved]
-            states.solved[rows] = True
-            states.line_a[rows], states.load_v[rows], states.losses_kw[rows] = self._measure(
-                _phasors(nodes[solved]), load_va[solved], amps[rows]
-            )
+        for method in _METHODS:
+            unsolved = np.flatnonzero(~states.solved)
+            for start in range(0, len(unsolved), size):
+                batch = unsolved[start : start + size]
+                load_va = self._household_va(minutes[batch]) + 1000 * kw[batch]
+                node_v, solved = self._batch_voltages(load_va, amps[batch], method)
+                rows = batch[solved]
+                states.solved[rows] = True
+                states.line_a[rows], states.load_v[rows], states.losses_kw[rows] = self._measure(
+                    node_v, load_va[solved], amps[rows]
+                )
         return states
 
     def bus_voltages(self, minute: int, charging_a: Floats) -> dict[str, Floats] | None:
@@ -157,11 +157,35 @@ class PowerFlowGrid:
     def _node_voltages(self, load_va: Phasors, charging_a: Floats) -> Phasors | None:
         self._fill(self._demand, load_va, charging_a)
         self._model.update(update_data={ComponentType.asym_load: self._demand})
-        try:
-            nodes = self._model.calculate_power_flow(**_OPTIONS)[ComponentType.node]
-        except (IterationDiverge, SparseMatrixError):
-            return None
-        return _phasors(nodes) if _plausible(nodes) else None
+        for method in _METHODS:
+            with suppress(IterationDiverge, SparseMatrixError):
+                nodes = self._model.calculate_power_flow(calculation_method=method, **_OPTIONS)[
+                    ComponentType.node
+                ]
+                if self._plausible(nodes):
+                    return _phasors(nodes)
+        return None
+
+    def _batch_voltages(
+        self, load_va: Phasors, charging_a: Floats, method: CalculationMethod
+    ) -> tuple[Phasors, NDArray[np.bool_]]:
+        """Return the node voltages of the minutes that `method` solves, and which those are."""
+        demand = self._blank_demand(len(load_va))
+        self._fill(demand, load_va, charging_a)
+        nodes = self._model.calculate_power_flow(
+            update_data={ComponentType.asym_load: demand},
+            calculation_method=method,
+            continue_on_batch_error=True,
+            **_OPTIONS,
+        )[ComponentType.node]
+        solved = self._plausible(nodes)
+        if failures := self._model.batch_error:
+            solved[failures.failed_scenarios] = False
+        return _phasors(nodes[solved]), solved
+
+    def _plausible(self, nodes: Rows) -> NDArray[np.bool_]:
+        pu, unloaded_pu = nodes["u_pu"], self._unloaded_pu
+        return np.asarray(((pu > _LOWEST * unloaded_pu) & (pu < _HIGHEST * unloaded_pu)).all(axis=(-2, -1)))
 
     def _carried(self, drawn_a: Phasors) -> Phasors:
         """Sum (..., load, phase) currents into (..., segment, phase)."""
@@ -192,11 +216,6 @@ def _drawn(load_v: Phasors, load_va: Phasors, charging_a: Floats) -> Phasors:
 def _phasors(nodes: Rows) -> Phasors:
     volts: Phasors = nodes["u"] * np.exp(1j * nodes["u_angle"])
     return volts
-
-
-def _plausible(nodes: Rows) -> NDArray[np.bool_]:
-    pu = nodes["u_pu"]
-    return np.asarray(((pu > _LOWEST_PU) & (pu < _HIGHEST_PU)).all(axis=(-2, -1)))
 
 
 def _line_v(feeder: Feeder) -> float:
