@@ -1,0 +1,1 @@
+"""What joins a node to a real board: its stored configuration, its drivers and its main loop."""

@@ -1,0 +1,50 @@
+"""A charger node, joined to its bus and to the driver for its car."""
+
+from ..charger import ChargerNode
+from ..compat import TYPE_CHECKING
+from ..config import Config
+from ..frames import poll_size
+from ..framing import wire_size
+from .rs485 import Rs485
+
+if TYPE_CHECKING:
+    from typing import Any, Protocol
+
+    class Outlet(Protocol):
+        """The `Driver(config, wiring)` of a charger. The last three are what `ChargerNode.sense` takes."""
+
+        working: bool  # False while the car may be drawing more than it was told
+        state: int
+        draw_ma: int
+        phases: int
+
+        def poll(self, limit_ma: int, now: int) -> None: ...
+        def stop(self) -> None: ...
+
+
+NODE = ChargerNode
+
+
+class Board:
+    def __init__(self, config: Config, wiring: "dict[str, Any]", driver: "Any", now: int, seed: int) -> None:
+        self._node = ChargerNode(config, now, seed)
+        self._up = Rs485(wiring["up"], wire_size(poll_size(config.parent_slots)))
+        self._outlet: Outlet = driver.Driver(config, wiring)
+
+    def step(self, now: int) -> bool:
+        """Make one pass, and return whether more bytes may be waiting."""
+        node = self._node
+        outlet = self._outlet
+        node.sense(outlet.state, outlet.draw_ma, outlet.phases, now)
+        count = self._up.read()
+        node.receive_up(self._up.received, count, now)
+        node.step(now)
+        # A report would acknowledge cuts that may not have reached the car. Silence makes the parent wait.
+        if node.up.pending and outlet.working:
+            self._up.write(node.up.wire, node.up.pending)
+        node.up.pending = 0
+        outlet.poll(node.limit_ma, now)
+        return count > 0
+
+    def stop(self) -> None:
+        self._outlet.stop()

@@ -1,0 +1,33 @@
+"""The configuration on a board: a heading with the format and a CRC-32, then one line of JSON.
+
+The JSON has the `node`'s part, which `Config` reads, and the `board`'s, which the drivers read.
+"""
+
+import json
+from binascii import crc32
+
+from ..compat import TYPE_CHECKING, const
+from ..config import ConfigError
+
+if TYPE_CHECKING:
+    from typing import Any
+
+FILE = "fairamp.cfg"
+_FORMAT = const(1)
+
+
+def heading(body: bytes) -> bytes:
+    return f"fairamp {_FORMAT} {crc32(body):08x}\n".encode()
+
+
+def load() -> "dict[str, Any]":
+    try:
+        with open(FILE, "rb") as file:
+            first_line = file.readline()
+            body = file.read()
+    except OSError:
+        raise ConfigError(f"{FILE} is missing")
+    if first_line != heading(body):
+        raise ConfigError(f"{FILE} is damaged, or of another format")
+    stored: dict[str, Any] = json.loads(body)
+    return stored

@@ -1,0 +1,139 @@
+"""The stand-in's `machine` module. It runs on MicroPython, and allocates only in constructors.
+
+The supervisor passes file descriptors in the environment: one for resets and the watchdog, one for a file
+of pins, and any number for each UART. The file has three 32-bit numbers for each pin: the level on it, the
+amplitude of a 50 Hz sine around that, and its PWM duty cycle.
+"""
+
+# ruff: noqa: SIM115, PTH123
+
+import json
+import math
+import os
+import time
+from array import array
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable
+    from typing import Any
+
+_time: "Any" = time
+_WIRING = json.loads(os.getenv("FAIRAMP_STANDIN") or "")
+_supervisor = open(_WIRING["supervisor"], "wb")
+_pins: "Any" = open(_WIRING["pins"], "r+b")
+_SINE = array("h", (round(16384 * math.sin(math.pi * ms / 10)) for ms in range(20)))
+_timers: "list[Timer]" = []
+
+
+def reset() -> None:
+    _supervisor.write(b"R")
+    time.sleep(60)
+
+
+def idle() -> None:
+    """Wait for the next millisecond. Timers have no interrupt to run in, so they catch up here."""
+    _time.sleep_ms(1)
+    for timer in _timers:
+        timer.catch_up()
+
+
+class WDT:
+    def __init__(self, timeout: int) -> None:
+        self._message = f"F{timeout}".encode()
+        self._fed_at = _time.ticks_ms()
+        _supervisor.write(self._message)
+
+    def feed(self) -> None:
+        if _time.ticks_diff(_time.ticks_ms(), self._fed_at) > 100:
+            self._fed_at = _time.ticks_ms()
+            _supervisor.write(self._message)
+
+
+class Timer:
+    def __init__(self, number: int) -> None:
+        self.time_us = 0  # of the latest call, within a mains cycle
+        self._called_at = 0
+
+    def init(self, freq: int, callback: "Callable[[Timer], None]") -> None:
+        self._period_us = 1000000 // freq
+        self._callback = callback
+        self._called_at = _time.ticks_us()
+        _timers.append(self)
+
+    def deinit(self) -> None:
+        _timers.remove(self)
+
+    def catch_up(self) -> None:
+        while _time.ticks_diff(_time.ticks_us(), self._called_at) >= self._period_us:
+            self._called_at = _time.ticks_add(self._called_at, self._period_us)
+            self.time_us = (self.time_us + self._period_us) % 20000
+            self._callback(self)
+
+
+class Pin:
+    IN = 0
+    OUT = PULL_UP = 1
+
+    def __init__(self, number: int, mode: int = IN, pull: int = 0, value: int = 0) -> None:
+        self.offset = 12 * number
+
+    def on(self) -> None:
+        """A pseudo-terminal needs no direction."""
+
+    off = on
+
+
+class ADC:
+    def __init__(self, pin: Pin) -> None:
+        self._offset = pin.offset
+        self._signal = array("i", (0, 0))
+
+    def read_u16(self) -> int:
+        _pins.seek(self._offset)
+        _pins.readinto(self._signal)
+        sine = _SINE[_timers[0].time_us // 1000] if _timers else 0
+        return max(min(self._signal[0] + self._signal[1] * sine // 16384, 0xFFFF), 0)
+
+
+class PWM:
+    def __init__(self, pin: Pin, freq: int, duty_u16: int) -> None:
+        self._offset = pin.offset + 8
+        self._duty = array("i", (0,))
+        self.duty_u16(duty_u16)
+
+    def duty_u16(self, duty: int) -> None:
+        self._duty[0] = duty
+        _pins.seek(self._offset)
+        _pins.write(self._duty)
+
+
+class UART:
+    """It writes to each of its descriptors and reads from all of them, like a bus. They must not block."""
+
+    def __init__(self, number: int, **settings: object) -> None:
+        self._ends: list[Any] = [open(end, "r+b") for end in _WIRING["uarts"].get(str(number), ())]
+        self._waiting = bytearray(64)
+        self._count = 0
+
+    def any(self) -> int:
+        for end in self._ends:
+            self._count = self._count or end.readinto(self._waiting) or 0
+        return self._count
+
+    def readinto(self, buffer: bytearray, count: int) -> int:
+        for index in range(self._count):
+            if index < count:
+                buffer[index] = self._waiting[index]
+            else:
+                self._waiting[index - count] = self._waiting[index]
+        self._count -= count
+        return count
+
+    def write(self, data: bytearray, count: int) -> int:
+        for end in self._ends:
+            end.write(data, count)
+        return count
+
+    def txdone(self) -> bool:
+        return True

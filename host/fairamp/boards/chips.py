@@ -1,0 +1,86 @@
+"""The chips that the firmware has default pins for."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+
+class Uart(NamedTuple):
+    """A UART's number and pins. `direction` drives the RS-485 transceiver."""
+
+    uart: int
+    tx: int
+    rx: int
+    direction: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class Chip:
+    name: str
+    architecture: str  # as mpy-cross names it
+    uarts: tuple[Uart, ...]  # those that the REPL leaves free
+    pins: Collection[int]
+    analog_pins: Collection[int]
+    ct_pins: tuple[int, ...]  # the first also senses a pilot signal
+    pilot_pin: int
+
+    def can_route(self, link: Uart) -> bool:
+        """An esp32 routes a UART to any pins. On an rp2 they come in fixed groups of four."""
+        if not self.name.startswith("rp"):
+            return True
+        return (
+            link.tx % 4 == 0
+            and link.rx % 4 == 1
+            and all((pin + 4) // 8 % 2 == link.uart for pin in link[1:3])
+        )
+
+
+_RP2040 = Chip(
+    name="rp2040",
+    architecture="armv6m",
+    uarts=(Uart(0, 0, 1, 2), Uart(1, 4, 5, 6)),
+    pins=range(30),
+    analog_pins=range(26, 30),
+    ct_pins=(26, 27, 28),
+    pilot_pin=15,
+)
+CHIPS = {
+    chip.name: chip
+    for chip in (
+        _RP2040,
+        replace(_RP2040, name="rp2350", architecture="armv7emsp"),
+        Chip(
+            name="esp32",
+            architecture="xtensawin",
+            uarts=(Uart(1, 18, 19, 21), Uart(2, 22, 23, 25)),
+            pins=(0, 2, 4, 5, *range(12, 20), 21, 22, 23, 25, 26, 27, 32, 33),
+            analog_pins=range(32, 40),
+            ct_pins=(34, 35, 32),
+            pilot_pin=26,
+        ),
+        Chip(
+            name="esp32s3",
+            architecture="xtensawin",
+            uarts=(Uart(1, 17, 18, 16), Uart(2, 11, 12, 13)),
+            pins=(*range(19), 21, *range(38, 43), *range(45, 49)),
+            analog_pins=range(1, 11),
+            ct_pins=(4, 5, 6),
+            pilot_pin=7,
+        ),
+        Chip(
+            name="esp32c3",
+            architecture="rv32imc",
+            uarts=(Uart(1, 6, 7, 10),),
+            pins=range(11),
+            analog_pins=range(5),
+            ct_pins=(0, 1, 3),
+            pilot_pin=5,
+        ),
+    )
+}
+DEFAULT_CHIP = _RP2040
+
+
+def chip_in(machine: str) -> Chip | None:
+    """Return the chip in a board's description, such as "Generic ESP32S3 module with ESP32-S3"."""
+    return CHIPS.get(machine.rpartition(" with ")[2].replace("-", "").strip().lower())

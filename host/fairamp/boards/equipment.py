@@ -1,0 +1,141 @@
+"""What each board is fitted with, and the TOML file in which users say so."""
+
+import tomllib
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from fairamp.boards.chips import CHIPS, Uart
+from fairamp.errors import InputError
+from fairamp.readers.files import read_text
+from fairamp.readers.table import suggestion
+
+METERS = ("ct", "sdm630")
+_FORMAT = 1
+_PARITIES = ("none", "even", "odd")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Equipment:
+    """One board's options, named as in the file. None stands for the chip's or the device's default."""
+
+    place: str = ""  # for messages
+    chip: str | None = None
+    charger: str = "heidelberg"
+    meter: str = "ct"
+    up: Uart | None = None
+    down: Uart | None = None
+    modbus: Uart | None = None
+    modbus_unit: int = 1
+    modbus_baud: int | None = None
+    modbus_parity: str | None = None
+    ct_amps: int | None = None  # It has no default: too low a guess would hide an overload.
+    ct_pins: tuple[int, ...] | None = None
+    mains_hz: int = 50
+    pilot_pin: int | None = None
+    pilot_sense_pin: int | None = None
+    turnaround_ms: int = 4
+    reply_ms: int = 25
+
+
+def load_equipment(path: Path | None, names: Sequence[str], default: Equipment) -> dict[str, Equipment]:
+    """Return each node's equipment: the default, under the file's top level, under the node's own table."""
+    if path is None:
+        return {name: replace(default, place=name) for name in names}
+    try:
+        top = _table(str(path), tomllib.loads(read_text(path)))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{path}: not valid TOML: {error}.") from None
+    if (version := top.pop("format", _FORMAT)) != _FORMAT:
+        raise InputError(f"{path}: this is format {version}, and fairamp reads {_FORMAT}. Upgrade fairamp.")
+    tables = _table(f"{path}, nodes", top.pop("nodes", {}), fold=False)
+    shared = _apply(str(path), top, default)
+    found = {name: replace(shared, place=f"{path}, {name}") for name in names}
+    for key, table in tables.items():
+        name = find_node(f"{path}, nodes", key, names)
+        place = f"{path}, nodes.{key}"
+        found[name] = _apply(place, _table(place, table), found[name])
+    return found
+
+
+def find_node(place: str, name: str, names: Sequence[str]) -> str:
+    """Return a node's name as the plan spells it."""
+    spellings = {known.casefold(): known for known in names}
+    if name in names:
+        return name
+    if name.strip().casefold() not in spellings:
+        hint = suggestion(name, names)
+        raise InputError(f'{place}: the plan has no node "{name}".{hint} fairamp plan lists them.')
+    return spellings[name.strip().casefold()]
+
+
+def _table(place: str, value: object, fold: bool = True) -> dict[str, Any]:
+    if not isinstance(value, dict):
+        raise InputError(f"{place}: this must be a table of keys and values, not {value!r}.")
+    return {key.casefold() if fold else key: item for key, item in value.items()}
+
+
+def _whole(low: int, high: int, place: str, value: object) -> int:
+    if type(value) is float and value.is_integer():
+        value = int(value)
+    if type(value) is not int or not low <= value <= high:
+        raise InputError(f"{place}: {value!r} will not do. Give a whole number from {low} to {high}.")
+    return value
+
+
+def _choice(choices: Collection[Any], place: str, value: object) -> Any:
+    chosen = value.strip().lower() if isinstance(value, str) else value
+    for choice in choices:
+        if choice == chosen:
+            return choice
+    raise InputError(f"{place}: {value!r} is unknown. Choose from {', '.join(map(str, choices))}.")
+
+
+_pin = partial(_whole, 0, 63)
+
+
+def _three_pins(place: str, value: object) -> tuple[int, ...]:
+    if not isinstance(value, list) or len(value) != 3:
+        raise InputError(f"{place}: give the pins of phases A, B and C, such as [26, 27, 28].")
+    return tuple(_pin(place, pin) for pin in value)
+
+
+def _uart(place: str, value: object) -> Uart:
+    table = _table(place, value)
+    if set(table) != set(Uart._fields):
+        raise InputError(
+            f"{place}: give just these four, as in {{ uart = 0, tx = 0, rx = 1, direction = 2 }}."
+        )
+    return Uart(*(_pin(f"{place}.{key}", table[key]) for key in Uart._fields))
+
+
+_READERS: dict[str, Callable[[str, object], Any]] = {
+    "chip": partial(_choice, CHIPS),
+    "charger": partial(_choice, ("heidelberg", "pilot")),
+    "meter": partial(_choice, METERS),
+    "up": _uart,
+    "down": _uart,
+    "modbus": _uart,
+    "modbus_unit": partial(_whole, 1, 247),
+    "modbus_baud": partial(_choice, (9600, 19200, 38400)),
+    "modbus_parity": partial(_choice, _PARITIES),
+    "ct_amps": partial(_whole, 1, 20_000),
+    "ct_pins": _three_pins,
+    "mains_hz": partial(_choice, (50, 60)),
+    "pilot_pin": _pin,
+    "pilot_sense_pin": _pin,
+    "turnaround_ms": partial(_whole, 1, 100),
+    "reply_ms": partial(_whole, 1, 500),
+}
+
+
+def _apply(place: str, table: dict[str, Any], equipment: Equipment) -> Equipment:
+    for key in table:
+        if key not in _READERS:
+            hint = suggestion(key, [*_READERS, "nodes"]) or f" The keys are {', '.join(_READERS)}."
+            raise InputError(f'{place}: "{key}" is unknown.{hint}')
+    return replace(
+        equipment, **{key: _READERS[key](f"{place}, {key}", value) for key, value in table.items()}
+    )

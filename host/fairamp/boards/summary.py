@@ -1,0 +1,68 @@
+"""An installation as plain data, which `fairamp plan` prints."""
+
+from typing import Any
+
+from fairamp.boards.installation import Installation
+from fairamp.feeder import PHASES
+from fairamp.plan import Plan
+from fairamp.plan.timing import TRIP_MS
+
+
+def summary_of(site: Installation) -> dict[str, Any]:
+    nodes = site.plan.nodes
+    depths: list[int] = []
+    for node in nodes:
+        depths.append(0 if node.parent is None else depths[node.parent] + 1)
+    boards = _times(site.plan, site.hardware.command_lag_ms)
+    return {
+        "format": 1,
+        "line_nodes": len(site.plan.buses),
+        "chargers": len(site.plan.chargers),
+        "buses_deep": max(depths),
+        "link": _times(site.link_plan, 0),
+        "boards": boards,
+        "warnings": _warnings(site, boards["reaction_ms"]),
+        "nodes": [_node(site, index) for index in range(len(nodes))],
+    }
+
+
+def _times(plan: Plan, command_lag_ms: int) -> dict[str, float]:
+    """The reaction ends at a charger's set-point. The way on to the pilot signal is part of `follow_ms`."""
+    return {
+        "period_ms": plan.period_ms,
+        "lease_ms": plan.lease_ms,
+        "release_ms": plan.release_ms,
+        "reaction_ms": round(plan.reaction_ms - command_lag_ms, 1),
+        "follow_ms": plan.follow_ms,
+    }
+
+
+def _warnings(site: Installation, reaction_ms: float) -> list[str]:
+    if reaction_ms <= TRIP_MS:
+        return []
+    slow = f"a cut can take {reaction_ms:.0f} ms on boards, and the paper's protection trips at {TRIP_MS} ms."
+    if any(site.device(node) == "sdm630" for node in site.plan.nodes):
+        return [f"with an SDM630 {slow} Check that the fuses bear that, or use current transformers."]
+    return [f"{slow} Check that the fuses bear that, or raise --baud."]
+
+
+def _node(site: Installation, index: int) -> dict[str, Any]:
+    node = site.plan.nodes[index]
+    fields = node.fields
+    row = {
+        "name": node.name,
+        "role": fields["role"],
+        "parent": None if node.parent is None else site.plan.nodes[node.parent].name,
+        "address": fields["address"],
+        "chip": site.chip(node).name,
+        "device": site.device(node),
+        "wiring": site.wiring(node),
+    }
+    if node.is_charger:
+        phases = "".join(phase for bit, phase in enumerate(PHASES) if fields["phases"][0] >> bit & 1)
+        return row | {"max_a": fields["max_ma"] / 1000, "phases": phases}
+    return row | {
+        "rating_a": fields["rating_ma"] / 1000 or None,
+        "cycle_ms": round(site.link_plan.buses[index].idle_ms, 1),
+        "board_cycle_ms": round(site.plan.buses[index].idle_ms, 1),
+    }

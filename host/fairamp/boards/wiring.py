@@ -1,0 +1,125 @@
+"""The board's part of a node's configuration: which driver it loads, and what is on each pin."""
+
+import math
+from collections.abc import Collection, Mapping
+from typing import Any
+
+from fairamp.boards.chips import Chip, Uart
+from fairamp.boards.equipment import Equipment
+from fairamp.errors import InputError
+from fairamp_hil.nodes import NodeSpec
+
+_MODBUS_DEFAULTS = {"heidelberg": (19200, "even"), "sdm630": (9600, "none")}
+_PARITY_CODES = {"none": None, "even": 0, "odd": 1}
+_CT_MARGIN = 1.5  # A clipped reading must still show an overload.
+_LINK_NAMES = {"up": "the bus up", "down": "the bus down", "modbus": "Modbus"}
+
+
+def device_of(node: NodeSpec, equipment: Equipment) -> str | None:
+    """Return a node's charger or meter, or None for a hub."""
+    if node.is_charger:
+        return equipment.charger
+    return equipment.meter if node.fields["rating_ma"] else None
+
+
+def wiring_of(node: NodeSpec, equipment: Equipment, chip: Chip) -> dict[str, Any]:
+    """Return what `fairamp_node.board` reads. A line node whose CTs have no range gets no driver."""
+    device = device_of(node, equipment)
+    wiring: dict[str, Any] = {"driver": device}
+    links = _links(node, equipment, chip)
+    for name, link in links.items():
+        wiring[name] = link._asdict() | {"baud": node.fields["baud"], "parity": None}
+    outputs = [pin for link in links.values() for pin in link[1:]]
+    analog: Collection[int] = ()
+    if device in _MODBUS_DEFAULTS:
+        baud, parity = _MODBUS_DEFAULTS[device]
+        wiring["modbus"]["baud"] = equipment.modbus_baud or baud
+        wiring["modbus"]["parity"] = _PARITY_CODES[equipment.modbus_parity or parity]
+        wiring["modbus_unit"] = equipment.modbus_unit
+    elif device == "pilot":
+        wiring["pilot_pin"] = chip.pilot_pin if equipment.pilot_pin is None else equipment.pilot_pin
+        sense_pin = equipment.pilot_sense_pin
+        wiring["pilot_sense_pin"] = chip.ct_pins[0] if sense_pin is None else sense_pin
+        outputs.append(wiring["pilot_pin"])
+        analog = [wiring["pilot_sense_pin"]]
+    elif device == "ct":
+        wiring |= _ct_wiring(node, equipment, chip)
+        analog = set(wiring["ct_pins"])  # A single-phase line has one CT for all three.
+    _check_pins(equipment.place, chip, outputs, analog)
+    return wiring
+
+
+def describe(wiring: Mapping[str, Any]) -> list[str]:
+    """Return a line for each thing that is wired to a board."""
+    lines = [
+        "{name}: UART{uart}, TX {tx}, RX {rx}, direction {direction}, {baud} baud".format(
+            name=name, **wiring[key]
+        )
+        for key, name in (
+            ("up", "Bus up"),
+            ("down", "Bus down"),
+            ("modbus", f"Modbus to the {wiring['driver']}"),
+        )
+        if key in wiring
+    ]
+    if "pilot_pin" in wiring:
+        lines.append(f"Pilot signal: PWM on {wiring['pilot_pin']}, sensed on {wiring['pilot_sense_pin']}")
+    if "ct_pins" in wiring:
+        pins = ", ".join(map(str, wiring["ct_pins"]))
+        scale = f"{wiring['ct_amps']} A full scale" if wiring["driver"] else "not in use"
+        lines.append(f"Current transformers: A, B, C on {pins}, {scale}")
+    return lines
+
+
+def _links(node: NodeSpec, equipment: Equipment, chip: Chip) -> dict[str, Uart]:
+    """Give the chip's UARTs out in order, to the links that the user has not placed."""
+    device = device_of(node, equipment)
+    needs = {"up": node.parent is not None, "down": not node.is_charger, "modbus": device in _MODBUS_DEFAULTS}
+    placed = {name: getattr(equipment, name) for name, needed in needs.items() if needed}
+    if len(placed) > len(chip.uarts):
+        remedy = "Use another chip."
+        if device == "sdm630" and len(placed) == len(chip.uarts) + 1:
+            remedy = 'Give it meter = "ct": an SDM630 suits only the root, which has no bus up.'
+        raise InputError(
+            f"{equipment.place}: it needs {len(placed)} UARTs ({', '.join(map(_LINK_NAMES.__getitem__, placed))}), "
+            f"and an {chip.name} has {len(chip.uarts)} free. {remedy}"
+        )
+    free = {link.uart: link for link in chip.uarts}
+    for name, link in placed.items():
+        if link and free.pop(link.uart, None) is None:
+            numbers = " or ".join(str(usable.uart) for usable in chip.uarts)
+            raise InputError(
+                f"{equipment.place}: UART{link.uart} is not free for {name}. Use {numbers}, once each."
+            )
+        if link and not chip.can_route(link):
+            raise InputError(
+                f"{equipment.place}: an {chip.name} cannot put UART{link.uart} on pins {link.tx} and {link.rx}. "
+                f"Choose the pins for {name} from the board's pinout."
+            )
+    spare = iter(free.values())
+    return {name: link or next(spare) for name, link in placed.items()}
+
+
+def _ct_wiring(node: NodeSpec, equipment: Equipment, chip: Chip) -> dict[str, Any]:
+    least_a = math.ceil(_CT_MARGIN * node.fields["rating_ma"] / 1000)
+    if equipment.ct_amps and equipment.ct_amps < least_a:
+        raise InputError(
+            f"{equipment.place}: ct_amps = {equipment.ct_amps} is too small a range for a rating of "
+            f"{node.fields['rating_ma'] / 1000:g} A. Fit transformers that read at least {least_a} A."
+        )
+    return {
+        "driver": "ct" if equipment.ct_amps else None,
+        "ct_amps": equipment.ct_amps,
+        "ct_pins": list(equipment.ct_pins or chip.ct_pins),
+        "mains_hz": equipment.mains_hz,
+    }
+
+
+def _check_pins(place: str, chip: Chip, digital: list[int], analog: Collection[int]) -> None:
+    for pins, usable, kind in ((digital, chip.pins, "free"), (analog, chip.analog_pins, "analogue")):
+        for pin in pins:
+            if pin not in usable:
+                listed = ", ".join(map(str, usable))
+                raise InputError(f"{place}: pin {pin} is not among an {chip.name}'s {kind} pins: {listed}.")
+            if [*digital, *analog].count(pin) > 1:
+                raise InputError(f"{place}: pin {pin} has two uses. Move one of them.")

@@ -1,0 +1,27 @@
+"""`fairamp board`."""
+
+import contextlib
+import signal
+import tempfile
+import threading
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from fairamp.cli import console
+
+
+def board(
+    folder: Annotated[Path | None, Option(help="Where it keeps its files. Default: it starts blank.")] = None,
+) -> None:
+    """Start a stand-in board, print its port, and run until Ctrl-C."""
+    from fairamp_hil.standin import StandIn
+
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with contextlib.suppress(KeyboardInterrupt), contextlib.ExitStack() as stack:
+        folder = folder or Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        folder.mkdir(parents=True, exist_ok=True)
+        print(stack.enter_context(StandIn(folder)).port, flush=True)
+        console.err.print("A stand-in board is on that port. Ctrl-C unplugs it.")
+        threading.Event().wait()

@@ -1,0 +1,121 @@
+"""`fairamp plan`."""
+
+import json
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated, Any
+
+from rich import box
+from rich.table import Column, Table
+from typer import Option
+
+from fairamp.boards import CHIPS, plan_installation, summary_of
+from fairamp.cli import console, options
+from fairamp.cli.options import DEFAULT
+from fairamp.network import build_network
+from fairamp.settings import Settings
+
+_BOARDS = "The boards"
+Boards = Annotated[Path | None, Option(help="A TOML file of drivers and pins.", rich_help_panel=_BOARDS)]
+ChipName = Annotated[
+    str | None,
+    Option(
+        "--chip", help=f"{', '.join(CHIPS)}. Default: the board's own, or rp2040.", rich_help_panel=_BOARDS
+    ),
+]
+Meter = Annotated[str | None, Option(help="The root's: ct (the default) or sdm630.", rich_help_panel=_BOARDS)]
+
+
+def plan(
+    feeder: options.FeederName = options.DEFAULT_FEEDER,
+    ratings: options.Ratings = None,
+    sessions: options.Sessions = None,
+    seed: options.Seed = 0,
+    as_json: options.AsJson = False,
+    boards: Boards = None,
+    chip: ChipName = None,
+    meter: Meter = None,
+    cars: options.Cars = DEFAULT.cars,
+    car_delay: options.CarDelay = DEFAULT.car_delay_s,
+    baud: options.Baud = DEFAULT.baud,
+) -> None:
+    """Show the nodes that a feeder needs, how their boards connect, and how fast they react."""
+    settings = Settings(cars=cars, car_delay_s=car_delay, baud=baud)
+    model, stays = options.load_inputs(feeder, ratings, sessions, seed)
+    site = plan_installation(
+        build_network(model), stays, settings=settings, boards=boards, chip=chip, meter=meter
+    )
+    summary = {"feeder": model.name, "notes": list(model.notes), **summary_of(site)}
+    if as_json:
+        print(json.dumps(summary, indent=2))
+        return
+
+    for note in model.notes:
+        console.out.print(note, style="dim")
+    console.out.print(_node_table(summary["nodes"]))
+    console.out.print(
+        f"{model.name}: {summary['line_nodes']} line nodes and {summary['chargers']} chargers, "
+        f"{summary['buses_deep']} buses deep, at {baud} baud.\n"
+        "Each board's bus up joins the bus down of the node that it hangs from."
+    )
+    console.out.print(_time_table(summary["link"], summary["boards"]))
+    console.out.print(
+        f"On boards, a car then has {summary['boards']['follow_ms']} ms to follow, its charger's delay included."
+    )
+    for warning in summary["warnings"]:
+        console.out.print(f"Warning: {warning}", style="yellow")
+
+
+def _node_table(nodes: list[dict[str, Any]]) -> Table:
+    numbers = [Column(title, justify="right") for title in ("Addr", "Amps", "Cycle\nms", "On\nboards")]
+    table = Table(
+        Column("Node", overflow="fold"),
+        *numbers[:2],
+        "Device",
+        "UARTs",
+        *numbers[2:],
+        box=box.SIMPLE_HEAD,
+        collapse_padding=True,
+        pad_edge=False,
+    )
+    for branches, node in zip(_branches(nodes), nodes, strict=True):
+        uarts = [
+            f"{name} {node['wiring'][name]['uart']}"
+            for name in ("up", "down", "modbus")
+            if name in node["wiring"]
+        ]
+        amps = node.get("rating_a") or node.get("max_a")
+        table.add_row(
+            branches + node["name"],
+            str(node["address"] or ""),
+            f"{amps:.4g}" if amps else "",
+            node["device"] or "hub",
+            ", ".join(uarts),
+            *(f"{node[key]:.1f}" if key in node else "" for key in ("cycle_ms", "board_cycle_ms")),
+        )
+    return table
+
+
+def _branches(nodes: list[dict[str, Any]]) -> Iterator[str]:
+    """Yield the lines of the tree that go before each node's name."""
+    fork, corner, trunk = ("|-", "`-", "| ") if console.out.options.ascii_only else ("├ ", "└ ", "│ ")
+    last_child = {node["parent"]: node["name"] for node in nodes}
+    indents = {nodes[0]["name"]: ""}
+    yield ""
+    for node in nodes[1:]:
+        is_last = last_child[node["parent"]] == node["name"]
+        indents[node["name"]] = indents[node["parent"]] + ("  " if is_last else trunk)
+        yield indents[node["parent"]] + (corner if is_last else fork)
+
+
+def _time_table(link: dict[str, float], boards: dict[str, float]) -> Table:
+    columns = [Column(title, justify="right") for title in ("Link time", "On boards")]
+    table = Table("ms", *columns, box=box.SIMPLE_HEAD, pad_edge=False)
+    for key, label in (
+        ("period_ms", "Between polls of a node"),
+        ("lease_ms", "Lease"),
+        ("release_ms", "Until a silent node's share is free"),
+        ("reaction_ms", "Overload to last lowered set-point, at worst"),
+    ):
+        table.add_row(label, f"{link[key]:.0f}", f"{boards[key]:.0f}")
+    return table
