@@ -11,6 +11,7 @@ from fairamp.report.page import INK, LIMIT, Figure, rule_colour
 from fairamp.report.words import HIGHEST_V, LOWEST_V, percent, unsolved_spans
 from fairamp.result import Result, StepTrace
 
+Window = tuple[int, int]  # a first minute and an end
 Part = dict[str, Any]  # a trace, a shape, an annotation or an axis
 
 _PHASE_COLOURS = ("#a0522d", INK, "#9aa5b1")  # brown, black and grey, like the cores of a cable
@@ -18,7 +19,8 @@ _CURRENT_COLOURS = [[0, "#ffffff"], [0.001, "#dcebf5"], [0.35, "#74b2d8"], [0.7,
 _EVENT_COLOUR = "#d55e00"
 _LEGEND_BELOW = {"yref": "container", "y": 0, "yanchor": "bottom"}
 _MOST_CELLS = 200_000  # of one heat map
-_CUT_MS = 250  # the part of a long step trace that gets a panel of its own
+_CUT_MS = 500  # The cuts within this time of a step get a close-up.
+_MARGIN_MINUTES = 30
 
 
 def line_loading(result: Result) -> Floats:
@@ -28,14 +30,25 @@ def line_loading(result: Result) -> Floats:
     return loading
 
 
-def loading_chart(results: Sequence[Result], loadings: Sequence[Floats], rating: str) -> Figure:
+def charging_window(results: Sequence[Result]) -> Window:
+    """Return the time in which any car charges under any rule, with a margin; without cars, the whole run."""
+    first, end = _whole(results)
+    drawing = np.concatenate([result.minutes[result.currents_a.any(axis=1)] for result in results])
+    if not len(drawing):
+        return first, end
+    return max(first, drawing.min() - _MARGIN_MINUTES), min(end, drawing.max() + 1 + _MARGIN_MINUTES)
+
+
+def loading_chart(
+    results: Sequence[Result], loadings: Sequence[Floats], window: Window, rating: str
+) -> Figure:
     """The loading of whichever line is fullest, for each rule."""
     data = [
         _rule_steps(result, 100 * loading.max(axis=1), "%{y:.1f} %")
         for result, loading in zip(results, loadings, strict=True)
     ]
     layout = {
-        "xaxis": _time_axis(results),
+        "xaxis": _time_axis(window),
         "yaxis": {
             "title": {"text": "Loading of the fullest line"},
             "ticksuffix": " %",
@@ -60,7 +73,7 @@ def voltage_chart(results: Sequence[Result]) -> Figure:
         "ticksuffix": " V",
         "autorangeoptions": {"include": [LOWEST_V - 4, HIGHEST_V + 6]},
     }
-    layout = {"xaxis": _time_axis(results), "yaxis": yaxis, "shapes": [*limits, *_gaps(results)]}
+    layout = {"xaxis": _time_axis(_whole(results)), "yaxis": yaxis, "shapes": [*limits, *_gaps(results)]}
     return _over_time(data[::-1], layout | {"legend": {"traceorder": "reversed"}})
 
 
@@ -71,7 +84,7 @@ def tightest_lines(result: Result, loading: Floats, most: int = 4) -> list[int]:
     return [int(line) for line in rated[np.argsort(-peaks[rated], kind="stable")[:most]]]
 
 
-def lines_chart(result: Result, loading: Floats, lines: Sequence[int], rating: str) -> Figure:
+def lines_chart(result: Result, loading: Floats, lines: Sequence[int], window: Window, rating: str) -> Figure:
     """A panel for each line, with its three phases against its rating."""
     columns = min(len(lines), 2)
     grid = {
@@ -92,7 +105,7 @@ def lines_chart(result: Result, loading: Floats, lines: Sequence[int], rating: s
             placed = {"xaxis": f"x{n}", "yaxis": f"y{n}", "showlegend": not panel}
             data.append(steps | placed | {"hovertemplate": "%{y:.1f} A"})
         rating_a = float(result.ratings_a[line])
-        layout[f"xaxis{n}"] = _time_axis([result]) | ({"matches": "x"} if panel else {})
+        layout[f"xaxis{n}"] = _time_axis(window) | ({"matches": "x"} if panel else {})
         layout[f"yaxis{n}"] = {"ticksuffix": " A", "autorangeoptions": {"include": [0, 1.15 * rating_a]}}
         layout["shapes"] += [_limit(rating_a, f"{rating} {rating_a:,.0f} A", n), *_gaps([result], n)]
         if (result.line_a[:, line] < -rating_a / 2).any():
@@ -104,8 +117,8 @@ def lines_chart(result: Result, loading: Floats, lines: Sequence[int], rating: s
 
 def cars_chart(result: Result, sessions: Sequence[Session], results: Sequence[Result]) -> Figure:
     """A row for each charger, in the order of arrival, on the same axes and colours for all `results`."""
-    drawing = np.concatenate([other.minutes[other.currents_a.any(axis=1)] for other in results])
-    shown = (result.minutes >= drawing.min() - 15) & (result.minutes <= drawing.max() + 15)
+    first, end = charging_window(results)
+    shown = (result.minutes >= first) & (result.minutes < end)
     if not shown.any():
         shown[:] = True
     minutes = result.minutes[shown]
@@ -157,8 +170,7 @@ def cars_chart(result: Result, sessions: Sequence[Session], results: Sequence[Re
         events("leaves", "triangle-left", [session.departure for session in sessions]),
     ]
     layout = {
-        "xaxis": _time_axis([result])
-        | {"range": [_date(minutes[0]), _date(minutes[-1] + 1)], "showgrid": False},
+        "xaxis": _time_axis((minutes[0], minutes[-1] + 1)) | {"showgrid": False},
         "yaxis": {
             "type": "category",
             "range": [len(names) - 0.5, -0.5],
@@ -175,10 +187,13 @@ def cars_chart(result: Result, sessions: Sequence[Session], results: Sequence[Re
 def step_chart(step: StepTrace, rule: str, rating: str) -> Figure:
     """The line's current above, the chargers' below; a long trace gets a close-up of the cut beside it."""
     first_ms, last_ms = float(step.time_ms[0]), float(step.time_ms[-1])
-    end_ms = max(1.15 * last_ms, 50)
+    end_ms = max(1.05 * last_ms, 50)
     views = [("", 1, "ms", end_ms)]
-    if end_ms > 4 * _CUT_MS:
-        views = [("The cut", 1, "ms", _CUT_MS), ("The recovery", 1000, "s", end_ms)]
+    cuts_ms = step.time_ms[1:][np.diff(step.offered_a) < 0]
+    close_up_ms = 1.5 * cuts_ms[cuts_ms < _CUT_MS].max(initial=30)
+    if end_ms > 4 * close_up_ms:
+        whole = (1000, "s") if end_ms > 2000 else (1, "ms")
+        views = [("The cut", 1, "ms", close_up_ms), ("The recovery", *whole, end_ms)]
     time_ms = np.concatenate([[min(first_ms, -end_ms / 10)], step.time_ms, [end_ms]])
     curves = [
         ("on the line", step.line_a, 0, {"color": INK, "width": 2}),
@@ -227,9 +242,12 @@ def _date(minute: float) -> str:
     return str(datetime(2001, 1, 1) + timedelta(minutes=float(minute)))
 
 
-def _time_axis(results: Sequence[Result]) -> Part:
-    first = min(result.minutes[0] for result in results)
-    end = max(result.minutes[-1] for result in results) + 1
+def _whole(results: Sequence[Result]) -> Window:
+    return min(result.minutes[0] for result in results), max(result.minutes[-1] for result in results) + 1
+
+
+def _time_axis(window: Window) -> Part:
+    first, end = window
     form = "%H:%M" if end - first > 10 else "%H:%M:%S"
     several_days = end - first > MINUTES_A_DAY
     return {

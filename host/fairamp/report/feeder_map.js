@@ -13,11 +13,11 @@ SCRIPTS.feeder_map = (block, { layout, scene }) => {
     { upTo: Infinity, name: "over the rating", color: "#b71c1c", width: 6 },
   ];
   const UNKNOWN = { name: "no solution", color: "#9aa5b1", width: 1.5, dash: "dot" };
+  const UNLOADED = { color: "#dde2e7", width: 1 };
   const bandOf = (loading) => BANDS.find((band) => loading <= band.upTo) ?? UNKNOWN;
 
   const { supply, unloaded, paths, stretches, nodes, chargers, ratings, rules, times } = unpack(scene);
   const size = stretches.end.length > 500 ? 0.45 : 1;
-  const hover = "%{text}<extra></extra>";
 
   function describe(name, loading, rating) {
     if (Number.isNaN(loading)) return name;
@@ -47,7 +47,7 @@ SCRIPTS.feeder_map = (block, { layout, scene }) => {
   }
 
   function chargerTrace(name, flags, wanted, color) {
-    const pick = (values) => Array.from(values).filter((_, bus) => (flags[bus] ?? 0) === wanted);
+    const pick = (values) => Array.from(values).filter((_, charger) => (flags[charger] ?? 0) === wanted);
     const found = { x: [null, ...pick(chargers.x)], y: [null, ...pick(chargers.y)] };
     const marker = { size: 8 * size, color, line: { color: INK, width: 1.2 * size } };
     return markers(name, { ...found, text: ["", ...pick(chargers.text)] }, marker);
@@ -66,7 +66,8 @@ SCRIPTS.feeder_map = (block, { layout, scene }) => {
     const solved = Number.isFinite(segments[0]);
     const fullest = segments.reduce((a, b) => Math.max(a, b), 0);
     const state = segments.length ? "the power flow did not converge" : "this rule's run had ended";
-    readout.textContent = `${times[frame]}: ${solved ? `fullest line at ${(fullest / 10).toFixed(1)} %` : state}`;
+    const said = solved ? `fullest line at ${(fullest / 10).toFixed(1)} %` : state;
+    readout.textContent = `${times[frame]}: ${said}`;
     slider.setAttribute("aria-valuetext", times[frame]);
 
     const source = supply.rated
@@ -74,16 +75,19 @@ SCRIPTS.feeder_map = (block, { layout, scene }) => {
       : { name: "supply", text: "supply" };
     const outline = { color: INK, width: 1.2 * size };
     const data = [
-      { name: "leads to no load", ...unloaded, mode: "lines", hoverinfo: "skip", line: { color: "#dde2e7", width: 1 } },
+      { name: "leads to no load", ...unloaded, mode: "lines", hoverinfo: "skip", line: UNLOADED },
       ...lineTraces(loadings),
       {
         x: stretches.x,
         y: stretches.y,
         text: loadings.map((loading, at) => describe(stretches.text[at], loading, stretches.rating[at])),
-        mode: "markers",
-        marker: { opacity: 0 },
+        mode: stretches.end.length <= 12 ? "markers+text" : "markers",
+        textposition: "top center",
+        textfont: { size: 12, color: "#66727f" },
+        marker: { opacity: 0, size: 12 },
+        cliponaxis: false,
         showlegend: false,
-        hovertemplate: hover,
+        hovertemplate: "%{text}<extra></extra>",
       },
       markers(source.name, { x: supply.x, y: supply.y, text: [source.text] }, {
         symbol: "square",

@@ -94,9 +94,6 @@ def feeder_map(
     named = {line.name: line for line in feeder.lines}
     load_bus = {load.name: load.bus for load in feeder.loads}
     charger_bus = {session.charger: load_bus[session.load] for session in sessions}
-    chargers_at: dict[str, list[str]] = {}
-    for charger, bus in charger_bus.items():
-        chargers_at.setdefault(bus, []).append(charger)
 
     scene = {
         "supply": _columns([supply]) | {"name": network.names[0], "rated": feeder.transformer is not None},
@@ -107,21 +104,20 @@ def feeder_map(
             "end": np.cumsum([len(route) for route in paths], dtype=np.int32),
             "segment": np.array([segment for segment, _ in stretches], dtype=np.int32),
             "rating": np.array([rating_a for _, rating_a in stretches]),
-            "text": [_some([line.name for line in lines], 1, "more line") for lines in stretches.values()],
+            "text": [_stretch_name(lines) for lines in stretches.values()],
         },
         "nodes": _columns([_middle(path([named[name]])) if name in named else supply for name in node_lines])
         | {"text": list(node_lines)},
-        "chargers": _columns([points[bus] for bus in chargers_at])
-        | {"text": [_some(names, 3, "more charger") for names in chargers_at.values()]},
+        "chargers": _columns(_side_by_side(list(charger_bus.values()), points)) | {"text": list(charger_bus)},
         "ratings": network.rating_a,
         "estimated": feeder.ratings_estimated,
-        **_frames(results, loadings, list(chargers_at.values())),
+        **_frames(results, loadings, list(charger_bus)),
     }
     axis = {"visible": False}
     layout = {
         "xaxis": axis,
         "yaxis": axis | ({"scaleanchor": "x"} if to_scale else {}),
-        "margin": {"l": 10, "r": 10, "t": 10, "b": 10},
+        "margin": {"l": 10, "r": 10, "t": 30, "b": 10},
         "legend": {"orientation": "v", "x": 1.01, "y": 0.93, "yanchor": "top", "itemclick": False},
         "hovermode": "closest",
         "uirevision": "keep the zoom",
@@ -129,21 +125,18 @@ def feeder_map(
     return {"layout": layout, "scene": scene}
 
 
-def _frames(results: Sequence[Result], loadings: Sequence[Floats], groups: list[list[str]]) -> dict[str, Any]:
+def _frames(results: Sequence[Result], loadings: Sequence[Floats], chargers: Sequence[str]) -> dict[str, Any]:
     """Return the slider's positions: each minute or, if those are too many, the highest of several."""
     minutes = max((result.minutes for result in results), key=len)
-    width = -(-len(minutes) * (loadings[0].shape[1] + len(groups)) // _MOST_VALUES)
+    width = -(-len(minutes) * (loadings[0].shape[1] + len(chargers)) // _MOST_VALUES)
     rules = {}
     for result, loading in zip(results, loadings, strict=True):
         starts = np.arange(0, len(result.minutes), width)
         # Rounding up keeps a line that is only just over its rating in the colour for that.
         per_mille = np.ceil(1000 * np.maximum.reduceat(loading, starts) - 1e-3).clip(0, _UNSOLVED - 1)
-        drawing = dict(
-            zip(result.chargers, np.logical_or.reduceat(result.currents_a > 0, starts).T, strict=True)
-        )
-        charging = np.zeros((len(starts), len(groups)), dtype=np.uint8)
-        for column, chargers in enumerate(groups):
-            charging[:, column] = np.any([drawing[name] for name in chargers if name in drawing], axis=0)
+        column = {charger: index for index, charger in enumerate(result.chargers)}
+        drawing = result.currents_a[:, [column[charger] for charger in chargers]] > 0
+        charging = np.logical_or.reduceat(drawing, starts).astype(np.uint8)
         loading_codes = np.nan_to_num(per_mille, nan=_UNSOLVED).astype(np.uint16)
         rules[result.summary.rule] = {"loading": loading_codes, "charging": charging}
 
@@ -169,6 +162,18 @@ def _middle(route: Sequence[Point]) -> Point:
     return (a[0] + b[0]) / 2, (a[1] + b[1]) / 2
 
 
-def _some(names: Sequence[str], most: int, noun: str) -> str:
-    rest = len(names) - most
-    return ", ".join(names[:most]) + (f" and {count(rest, noun)}" if rest > 0 else "")
+def _side_by_side(buses: Sequence[str], points: dict[str, Point]) -> list[Point]:
+    """Return a point for each of `buses`. Those that repeat line up beside the first, in rows of eight."""
+    x_span, y_span = np.ptp(list(points.values()), axis=0)
+    taken: Counter[str] = Counter()
+    places = []
+    for bus in buses:
+        row, column = divmod(taken[bus], 8)
+        taken[bus] += 1
+        x, y = points[bus]
+        places.append((x + column * (x_span or 1) / 45, y - row * (y_span or 1) / 25))
+    return places
+
+
+def _stretch_name(lines: Sequence[Line]) -> str:
+    return lines[0].name + (f" and {count(len(lines) - 1, 'more line')}" if len(lines) > 1 else "")

@@ -30,7 +30,13 @@ def write_report(
         rating = "estimated rating" if feeder.ratings_estimated else "rating"
         loadings = [charts.line_loading(result) for result in results]
         _verdicts(page, feeder, node_lines, results)
-        page.figure(charts.loading_chart(results, loadings, rating), height=340)
+        window = charts.charging_window(results)
+        page.figure(charts.loading_chart(results, loadings, window, rating), height=340)
+        page.paragraph(
+            "Figures show the end of each minute, while the table counts every instant. "
+            "Drag across a figure to zoom in, and double-click it to zoom out.",
+            "muted",
+        )
         _comparison(page, feeder, results)
 
         page.rule_switch([result.summary.rule for result in results])
@@ -39,7 +45,7 @@ def write_report(
             "Each line has the colour of its fullest phase. Move the slider to change the time.", "muted"
         )
         figure = feeder_map(build_network(feeder), sessions, node_lines, results, loadings)
-        page.figure(figure, height=640 if len(feeder.lines) > 30 else 420, script="feeder_map")
+        page.figure(figure, height=640 if len(feeder.lines) > 30 else 360, script="feeder_map")
         _tightest_lines(page, results, loadings, rating)
         _cars(page, sessions, results)
         _voltages(page, results)
@@ -91,12 +97,17 @@ def _comparison(page: Page, feeder: Feeder, results: Sequence[Result]) -> None:
 
 def _tightest_lines(page: Page, results: Sequence[Result], loadings: Sequence[Floats], rating: str) -> None:
     page.heading("The tightest lines")
-    page.paragraph("The current at the end of each minute, so briefer peaks do not show.", "muted")
+    window = charts.charging_window(results)
+    page.paragraph(
+        "The lines that came nearest their ratings at the end of any minute. Briefer peaks do not show.",
+        "muted",
+    )
     for result, loading in zip(results, loadings, strict=True):
         with page.only_for(result.summary.rule):
             if lines := charts.tightest_lines(result, loading):
                 page.figure(
-                    charts.lines_chart(result, loading, lines, rating), height=560 if lines[2:] else 320
+                    charts.lines_chart(result, loading, lines, window, rating),
+                    height=560 if lines[2:] else 320,
                 )
             else:
                 page.paragraph("No line with a rating leads to a load.")

@@ -29,7 +29,7 @@ def period(first: int, end: int) -> str:
 
 def duration(ms: float) -> str:
     if ms < 999.5:
-        return f"{ms:.0f} ms" if ms >= 10 or ms == 0 else f"{ms:.1f} ms"
+        return f"{ms:.0f} ms" if ms >= 9.95 or ms == 0 else f"{ms:.1f} ms"
     return f"{ms / 1000:.1f} s" if ms < 120_000 else f"{ms / 60_000:,.0f} min"
 
 
@@ -191,11 +191,12 @@ def step_story(step: StepTrace) -> str:
     place = f"phase {step.phase} of {step.line}"
     story = f"At {clock(step.minute)}, the other load on {place} rose by {rise_a:.1f} A."
 
-    lowest = at + int(step.offered_a[at:].argmin())
+    over = np.flatnonzero(step.line_a[at:] > step.rating_a * _OVER) + at
+    until = over[-1] + 2 if len(over) else None  # Later cuts are no part of clearing the overload.
+    lowest = at + int(step.offered_a[at:until].argmin())
     cut_a = step.offered_a[before] - step.offered_a[lowest]
     if cut_a > 0:
         story += f" The chargers had cut {cut_a:.1f} A after {duration(step.time_ms[lowest])}."
-    over = np.flatnonzero(step.line_a[at:] > step.rating_a * _OVER) + at
     if not len(over):
         return f"{story} The line stayed within its rating."
     if over[-1] == len(step.time_ms) - 1:

@@ -50,7 +50,7 @@ def test_violations_come_before_larger_overloads():
 
 def test_a_step_is_told_with_its_cut_and_its_end():
     time_ms, line_a, charging_a, offered_a = np.array(
-        [[-50, 98, 80, 80], [0, 118, 80, 80], [30, 118, 80, 55], [5030, 93, 55, 55], [9000, 98, 60, 60]]
+        [[-50, 98, 80, 80], [0, 118, 80, 80], [30, 118, 80, 55], [5030, 93, 55, 55], [9000, 93, 55, 54]]
     ).T
     assert words.step_story(StepTrace("main", "B", 1110, 100, time_ms, line_a, charging_a, offered_a)) == (
         "At 18:30, the other load on phase B of main rose by 20.0 A. "
