@@ -14,7 +14,7 @@ from .config import Config
 from .frames import CUT_SIZE, HEAD, POLL_SIZE, REPORT_SIZE, UNIT_MA
 from .framing import Port, wire_size
 from .ledger import Ledger
-from .ticks import TICK_MASK, Timer, later
+from .ticks import NEVER, TICK_MASK, Timer, later
 
 _NOBODY = const(-1)
 
@@ -54,14 +54,18 @@ class Bus:
         self.port = Port(frames.report_size(chargers), frames.poll_size(chargers))
         self.count = count
         self.first_slot = [0]
+        self._answer_ms = []  # the longest that each child's answer takes
         for below in config.children:
+            longest = wire_size(frames.report_size(max(below, 1)))
+            self._answer_ms.append(longest * 10000 // config.baud + 1 + config.reply_ms)
             self.first_slot.append(self.first_slot[-1] + max(below, 1))
         self.prices = ints(3)
         self.priced = False  # Polls carry the prices.
         self.cut_ma = ints(chargers)  # upper limits for the next cut
         self.cutting = False
         self.calling = 0  # children that the roll call waits for
-        self.regular = False  # This period began on time, and has had no news.
+        self.pressing = False  # Some child may be urgent or overdue.
+        self.stirred = False  # There may be something to review; the owner clears this.
         self.lapped = False  # Every child has had its chance to tell; the owner clears this.
         self._config = config
         self._ledger = ledger
@@ -75,7 +79,7 @@ class Bus:
         self._sequence = seed & 0xFFFF
         self._roll = 0
         self._announcing = False
-        self._pressing = False  # Some child may be urgent or overdue.
+        self._regular = False  # This period began on time, and has had no news.
         self._due = 0
         self._cursor = 0
         self._polls = 0
@@ -83,22 +87,25 @@ class Bus:
         self._period = Timer()
         self._busy = Timer()  # runs while a frame or its answer is on the wire
 
-    def start(self, now: int, offset_ms: int) -> None:
-        """Begin to poll, `offset_ms` into a period."""
-        self._period.start(
-            later(now, TICK_MASK + 1 - self._config.period_ms - offset_ms), self._config.period_ms
-        )
+    def start(self, now: int) -> None:
+        self._period.start(now, self._config.period_ms)
+        self._begin_period()
+
+    def idle(self) -> bool:
+        """Return whether the bus would go on just as it does in any period without news."""
+        return self._regular or not (self._due or self.pressing or self._busy.armed)
 
     def regrant(self, child: int) -> None:
         """This child's grants or prices have changed."""
         self._states[child] = self._states[child] & ~_SENT | _UNSENT
         self._hurry(child)
 
-    def call_roll(self) -> None:
+    def call_roll(self, now: int) -> None:
         """Ask every charger below for all that has happened up to now. `calling` is 0 once they have told."""
         self._roll = (self._roll + 1) & frames.ROLL_MASK
         self._announcing = self._has_lines
         self.calling = 0
+        self.start(now)  # It serves as this period's polls.
         for child in range(self.count):
             state = self._states[child] & ~(_CALLED | _ASKED)
             if state & (_LIVE | _LOST) == _LIVE:
@@ -137,14 +144,21 @@ class Bus:
 
     def send(self, now: int) -> int:
         """Send the next frame if the bus is free, and return the time until there may be more to do."""
-        if self._period.beat(now):
+        wait_ms = self._period.left(now)
+        if wait_ms <= 0:
+            self._period.beat(now)
             self._begin_period()
-        if not self._busy.armed:
-            if self.cutting or self._announcing:
-                self._broadcast(now)
-            elif self._due or self._pressing:
-                self._poll_next(now)
-        return min(self._busy.left(now), self._period.left(now))
+            wait_ms = self._period.left(now)
+        if self._busy.armed:
+            busy_ms = self._busy.left(now)
+        elif self.cutting or self._announcing:
+            busy_ms = self._broadcast(now)
+        elif self._due or self.pressing:
+            busy_ms = self._poll_next(now)
+        else:
+            self._cursor = 0
+            return wait_ms
+        return busy_ms if busy_ms < wait_ms else wait_ms
 
     def skip(self, skipped_ms: int) -> None:
         self._period.postpone(skipped_ms)
@@ -154,37 +168,36 @@ class Bus:
 
     def _hurry(self, child: int) -> None:
         self._turns[child] |= _URGENT
-        self._pressing = True
-        self.regular = False
+        self.pressing = True
+        self._regular = False
 
     def _begin_period(self) -> None:
-        self.regular = not (self._due or self._pressing or self._busy.armed)
-        if self.regular:
-            self._cursor = 0
+        self._regular = not (self._due or self.pressing or self._busy.armed)
         turns = self._turns
         for child in range(self.count):
             turn = turns[child]
             turns[child] = turn | (turn & (_DUE | _LATE | _LATER)) << 1 | _DUE
             if turn & _LATER:
-                self._pressing = True
+                self.pressing = True
         self._due = self.count
 
-    def _poll_next(self, now: int) -> None:
+    def _poll_next(self, now: int) -> int:
         turns = self._turns
         child = _NOBODY
-        if self._pressing:
+        if self.pressing:
             child = _find(turns, self.count, self._cursor, _OVERDUE)
             if child == _NOBODY:
                 child = _find(turns, self.count, self._cursor, _URGENT)
         if child == _NOBODY:
-            self._pressing = False
+            self.pressing = False
             if not self._due:
-                return
+                self._cursor = 0
+                return NEVER
             child = _find(turns, self.count, self._cursor, _DUE)
         self._due -= turns[child] & _DUE
         turns[child] = 0
         self._cursor = child + 1
-        self._poll(child, now)
+        return self._poll(child, now)
 
     def _begin_frame(self, kind: int, address: int, flags: int) -> None:
         draft = self.port.draft
@@ -197,22 +210,23 @@ class Bus:
         draft[5] = sequence >> 8
         draft[6] = flags | self._roll
 
-    def _wire_ms(self, count: int) -> int:
-        return count * 10000 // self._config.baud + 2
+    def _transmit(self, count: int, answer_ms: int, now: int) -> int:
+        """Send the draft, and return for how long the bus is taken."""
+        self.port.send(count)
+        busy_ms = self.port.pending * 10000 // self._config.baud + 2 + answer_ms
+        self._busy.start(now, busy_ms)
+        return busy_ms
 
-    def _broadcast(self, now: int) -> None:
+    def _broadcast(self, now: int) -> int:
         self._begin_frame(frames.CUT, frames.EVERYONE, 0)
         end = CUT_SIZE
         if self.cutting:
             end = frames.pack_runs(self.cut_ma, 0, len(self.cut_ma), self.port.draft, end)
-        self.cutting = self._announcing = self.regular = False
-        self.port.send(end)
-        self._busy.start(now, self._wire_ms(self.port.pending))
+        self.cutting = self._announcing = self._regular = False
+        return self._transmit(end, 0, now)
 
-    def _poll(self, child: int, now: int) -> None:
+    def _poll(self, child: int, now: int) -> int:
         state = self._states[child] | _ASKED
-        first = self.first_slot[child]
-        last = self.first_slot[child + 1]
         lease_ms = self._lease_for(child, now) if state & _LIVE else 0
         flags = frames.GRANTING if lease_ms > 0 else 0
         if state & (_LIVE | _MISSED) != _LIVE:
@@ -224,6 +238,8 @@ class Bus:
             if self.priced and (self._config.children[child] or self._config.rule == "dual"):
                 flags |= frames.PRICES
                 end = self._write_prices(end)
+            first = self.first_slot[child]
+            last = self.first_slot[child + 1]
             self._ledger.hold_grants(first, last)
             end = frames.pack_runs(self._ledger.grant_ma, first, last, draft, end)
         self._begin_frame(frames.POLL, child + 1, flags)
@@ -232,18 +248,20 @@ class Bus:
         draft[9] = lease_ms >> 8
         self._states[child] = state
         self._polled = child
-        self.port.send(end)
-        longest = self.port.pending + wire_size(frames.report_size(last - first))
-        self._busy.start(now, self._wire_ms(longest) + self._config.reply_ms)
+        return self._transmit(end, self._answer_ms[child], now)
 
     def _lease_for(self, child: int, now: int) -> int:
-        """Return a lease, counted from the child's last report, that outlasts neither this node's nor its reading."""
+        """Return a lease, counted from the child's last report, within this node's own and its reading's."""
         config = self._config
-        left_ms = min(self._own_lease_ms(now), self._fresh.left(now) + config.lease_ms - config.stale_ms)
+        lease_ms = config.lease_ms
+        left_ms = self._own_lease_ms(now)
+        reading_ms = self._fresh.left(now) + lease_ms - config.stale_ms
+        if reading_ms < left_ms:
+            left_ms = reading_ms
         if left_ms <= 0:
             return 0
-        since_report_ms = min((now - self._heard_at[child]) & TICK_MASK, config.lease_ms)
-        return min(since_report_ms + left_ms, config.lease_ms)
+        since_report_ms = (now - self._heard_at[child]) & TICK_MASK
+        return lease_ms if since_report_ms > lease_ms - left_ms else since_report_ms + left_ms
 
     def _own_lease_ms(self, now: int) -> int:
         if self._lease.armed or not self._config.address:
@@ -264,7 +282,8 @@ class Bus:
         self._polls += 1
         if self._polls >= self.count or not (self._due or self.calling):
             self._polls = 0
-            self.lapped = True
+            if self._ledger.demand_changed:
+                self.lapped = self.stirred = True
 
     def _take_report(self, child: int, now: int) -> None:
         frame = self.port.frame
@@ -273,7 +292,8 @@ class Bus:
         self._tokens[child] = frame[5]
         self._heard_at[child] = now
         if self.port.length > REPORT_SIZE:
-            self.regular = False
+            self._regular = False
+            self.stirred = True
             self._take_records(self.first_slot[child], self.first_slot[child + 1])
         if flags & frames.UNGRANTED:
             state |= _UNSENT
@@ -282,6 +302,7 @@ class Bus:
         if state & _CALLED and state & _ASKED and flags & frames.ANSWERED:
             state &= ~_CALLED
             self.calling -= 1
+            self.stirred = self.stirred or not self.calling
         self._states[child] = state & (_UNSENT | _CALLED) | _LIVE
         if state & _CALLED or flags & frames.MORE or (state & _UNSENT and self._lease_for(child, now) > 0):
             self._hurry(child)
@@ -310,7 +331,8 @@ class Bus:
 
     def _miss(self, child: int, now: int) -> None:
         state = self._states[child] & ~(_SENT | _ASKED)
-        self.regular = False
+        self._regular = False
+        self.stirred = True
         if state & _LIVE:
             silence_ms = (now - self._heard_at[child]) & TICK_MASK
             if silence_ms >= self._config.lease_ms // 2 and not state & _LOST:

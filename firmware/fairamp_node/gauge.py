@@ -1,15 +1,16 @@
 """A line's capacity, from a meter that sees only the total current.
 
 The other load is the total less what the cars draw. But their reports lag the meter: subtract a draw that
-has since fallen and the line seems emptier than it is; miss one that has risen and the loop oscillates.
+has since fallen and the line seems emptier than it is; miss one that has risen and the loop oscillates. So
+the gauge keeps two figures, which are equal at rest.
 
-So a reading is paired with the draws by a *survey*: take the reading, call the roll, and subtract the lowest
-draw that each charger told of in between. Until the next survey every rise in the reading counts as other
-load, and no fall does. That gives a `ceiling` on the other load, and grants are raised only within it.
+The *ceiling* on the other load counts every rise in the reading, and no fall. Grants are raised only within
+it. Targets follow the *planned* load, which takes up a rise at once if the holds cannot explain it or the
+line is over its rating, and after `doubt_ms` if slow cars could take the line there.
 
-Targets follow the `planned` load, which takes up a rise once a survey has shown that it is not the cars'.
-It does not wait if the line is over its rating, nor for longer than `doubt_ms` if slow cars could take it
-there.
+Both come to rest when the reported draws explain the reading. If they do not, a *survey* pairs the two: take
+a reading, call the roll, and subtract the lowest draw that each charger told of in between. Only a survey
+lowers the planned load.
 """
 
 from .compat import const, ints
@@ -35,7 +36,7 @@ class Gauge:
     def __init__(self, config: Config, slots: Slots, ledger: Ledger) -> None:
         self.replanned = False  # The capacity for targets has changed.
         self.remeasured = False  # The capacity for raises may have.
-        self.exact = False  # No draw changed during the last survey, and nothing has since.
+        self.exact = False  # The gauge is at rest.
         self._config = config
         self._slots = slots
         self._ledger = ledger
@@ -52,8 +53,9 @@ class Gauge:
         self._wanted = True
         self._lag = Timer()
         self._doubt = Timer()
+        self._patience = Timer()
 
-    def measure(self, a_ma: int, b_ma: int, c_ma: int, now: int) -> bool:
+    def measure(self, a_ma: int, b_ma: int, c_ma: int, bus_busy: bool, now: int) -> bool:
         """Take a reading, and return whether the node may have to act on it."""
         raw_ma = self._raw_ma
         if a_ma != raw_ma[0] or b_ma != raw_ma[1] or c_ma != raw_ma[2]:
@@ -62,9 +64,20 @@ class Gauge:
             self._note(2, c_ma)
         if not self._wanted and self._stage == _IDLE:
             return False
-        self._react(now)
-        self._advance_survey(now)
-        return True
+        slots = self._slots
+        holding = sum_by_phase(slots.held_ma, slots.phases, slots.count, self._high_ma)
+        sum_by_phase(slots.draw_ma, slots.draw_phases, slots.count, self._low_ma)
+        if not holding and not self._config.meter_lag_ms:
+            for phase in range(3):
+                self._plan(phase, raw_ma[phase])
+        if self._react(now):
+            self._rest()
+        elif self._stage != _IDLE or not bus_busy or self._patience.left(now) <= 0:
+            self._advance_survey(now)
+        elif not self._patience.armed:
+            # The answers to the polls that are out may explain it.
+            self._patience.start(now, 2 * self._config.period_ms)
+        return self.replanned or self.remeasured or self._stage == _READY
 
     def forget(self) -> None:
         """The meter has gone silent, so there is no capacity."""
@@ -104,15 +117,14 @@ class Gauge:
 
     def safe_capacity_ma(self) -> "list[int]":
         # A fall in a car's draw can hide a household's rise within one reading. Its report reveals that.
-        self._sum_draws()
+        sum_by_phase(self._slots.draw_ma, self._slots.draw_phases, self._slots.count, self._low_ma)
         limit_ma = self._config.rating_ma - self._config.headroom_ma
         for phase in range(3):
-            other_ma = max(self._ceiling_ma[phase], self._reading_ma[phase] - self._low_ma[phase])
+            other_ma = self._reading_ma[phase] - self._low_ma[phase]
+            if other_ma <= self._ceiling_ma[phase] + self._config.noise_ma:
+                other_ma = self._ceiling_ma[phase]
             self._capacity_ma[phase] = limit_ma - other_ma
         return self._capacity_ma
-
-    def _sum_draws(self) -> None:
-        sum_by_phase(self._slots.draw_ma, self._slots.draw_phases, self._slots.count, self._low_ma)
 
     def _note(self, phase: int, raw_ma: int) -> None:
         raw_ma = max(min(raw_ma, 2 * MAX_LINE_MA), -2 * MAX_LINE_MA)
@@ -124,7 +136,6 @@ class Gauge:
         if rise_ma > 0:
             self._ceiling_ma[phase] = min(self._ceiling_ma[phase] + rise_ma, _UNKNOWN_MA)
             self._risen_ma[phase] = min(self._risen_ma[phase] + rise_ma, _UNKNOWN_MA)
-        self.remeasured = True
         self.resurvey()
 
     def _plan(self, phase: int, other_ma: int) -> None:
@@ -132,27 +143,47 @@ class Gauge:
             self._planned_ma[phase] = other_ma
             self.replanned = True
 
-    def _react(self, now: int) -> None:
-        """Take up a rise that cannot wait for a survey."""
+    def _react(self, now: int) -> bool:
+        """Take up a rise that need not or cannot wait, and return whether the draws explain the reading.
+
+        The sums of the draws are in `_low_ma`, and those of the holds in `_high_ma`.
+        """
         config = self._config
-        unexplained = False
+        explained = True
+        risen = False
         for phase in range(3):
-            if self._reading_ma[phase] > config.rating_ma:
-                if not config.meter_lag_ms:
-                    self._sum_draws()
-                    other_ma = self._reading_ma[phase] - self._low_ma[phase]
-                    self._ceiling_ma[phase] = max(self._ceiling_ma[phase], other_ma)
-                self._plan(phase, max(self._planned_ma[phase], self._ceiling_ma[phase]))
-            elif self._ceiling_ma[phase] > self._planned_ma[phase]:
-                unexplained = True
-        if unexplained and config.follow_ms:
+            raw_ma = self._raw_ma[phase]
+            other_ma = raw_ma - self._low_ma[phase]
+            planned_ma = self._planned_ma[phase]
+            if not config.meter_lag_ms and raw_ma - self._high_ma[phase] > planned_ma + config.noise_ma:
+                planned_ma = raw_ma - self._high_ma[phase]
+            if raw_ma > config.rating_ma:
+                planned_ma = max(
+                    planned_ma, self._ceiling_ma[phase], planned_ma if config.meter_lag_ms else other_ma
+                )
+            if planned_ma != self._planned_ma[phase]:
+                self._plan(phase, planned_ma)
+                self._ceiling_ma[phase] = max(self._ceiling_ma[phase], planned_ma)
+            if other_ma > planned_ma + config.noise_ma:
+                risen = True
+            elif other_ma < planned_ma - config.noise_ma:
+                explained = False
+        if risen and config.follow_ms:
             self._weigh_doubt(now)
         else:
             self._doubt.armed = False
+        return explained and not risen
+
+    def _rest(self) -> None:
+        for phase in range(3):
+            self._ceiling_ma[phase] = self._planned_ma[phase]
+            self._reading_ma[phase] = self._raw_ma[phase]
+        self._stage = _IDLE
+        self._wanted = self._patience.armed = False
+        self.exact = self.remeasured = True
 
     def _weigh_doubt(self, now: int) -> None:
         slots = self._slots
-        self._sum_draws()
         sum_by_phase(self._ledger.grant_ma, slots.phases, slots.count, self._high_ma)
         in_danger = False
         for phase in range(3):
@@ -161,6 +192,7 @@ class Gauge:
                 in_danger = True
                 if self._doubt.left(now) <= 0:
                     self._plan(phase, max(self._planned_ma[phase], other_ma))
+                    self._ceiling_ma[phase] = max(self._ceiling_ma[phase], other_ma)
         if not in_danger:
             self._doubt.armed = False
         elif not self._doubt.armed:
@@ -168,6 +200,7 @@ class Gauge:
 
     def _advance_survey(self, now: int) -> None:
         if self._stage == _IDLE:
+            self._patience.armed = False
             self._ledger.watch_draws()
             self._lag.start(now, self._config.meter_lag_ms)
             self._stage = _OPEN
@@ -176,21 +209,10 @@ class Gauge:
                 self._surveyed_ma[phase] = self._reading_ma[phase] = self._raw_ma[phase]
                 self._risen_ma[phase] = 0
             self._wanted = False
-            if self._nothing_held():
-                self._conclude()
-                return
             self._lag.start(now, self._config.draw_lag_ms)
             self._stage = _READ
         if self._stage == _READ and self._lag.fired(now):
             self._stage = _READY
-
-    def _nothing_held(self) -> bool:
-        """With no hold there is no draw to ask about. Leave sums of 0 for `_conclude` if so."""
-        slots = self._slots
-        return not (
-            sum_by_phase(slots.held_ma, slots.phases, slots.count, self._low_ma)
-            or sum_by_phase(self._ledger.highest_draw_ma, slots.phases, slots.count, self._high_ma)
-        )
 
     def _conclude(self) -> None:
         for phase in range(3):

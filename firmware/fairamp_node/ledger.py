@@ -26,6 +26,7 @@ class Ledger:
         self.demand_changed = False
         self.holds_changed = False
         self.draws_changed = False
+        self.settling = False  # Some hold is above its grant, as `begin_raising` found.
         self.ramp = Timer()  # runs while cars may still be following a raise
         self._config = config
         self._slots = slots
@@ -33,7 +34,6 @@ class Ledger:
         self._sums_ma = ints(3)
         self._free_ma = [0, 0, 0]
         self._ramping_ma = ints(3)
-        self._settling = False
 
     def take_current(self, slot: int, hold_ma: int, draw_ma: int, phases: int, stuck: int) -> None:
         """Enter a charger's record, from a report that voids all earlier grants."""
@@ -89,14 +89,14 @@ class Ledger:
         """Return the sums, on each phase, of all that is held, granted or reserved."""
         slots = self._slots
         fallback_ma = self._config.fallback_ma
-        self._settling = False
+        self.settling = False
         for slot in range(slots.count):
             claim_ma = self.grant_ma[slot]
             if claim_ma < fallback_ma:
                 claim_ma = fallback_ma
             if claim_ma < slots.held_ma[slot]:
                 claim_ma = slots.held_ma[slot]
-                self._settling = True
+                self.settling = True
             self._claimed_ma[slot] = claim_ma
         sum_by_phase(self._claimed_ma, slots.phases, slots.count, self._sums_ma)
         return self._sums_ma
@@ -115,7 +115,7 @@ class Ledger:
         claimed_ma = self._claimed_ma[slot]
         target_ma = self.target_ma[slot]
         room_ma = self._room_ma(mask)
-        if claimed_ma + room_ma < target_ma and config.min_ma and self._settling:
+        if claimed_ma + room_ma < target_ma and config.min_ma and self.settling:
             return False  # A real car is raised once in 5 s, so it waits for the whole step.
         grant_ma = min(target_ma, claimed_ma + room_ma)
         if config.paced:

@@ -25,7 +25,8 @@ class LineNode:
         ledger = Ledger(config, self._slots)
         self._fresh = Timer()  # runs while the last reading counts
         self._bus = Bus(config, ledger, self._uplink.lease, self._fresh, seed)
-        self._offset_ms = seed % config.period_ms
+        self._next_review = Timer()
+        self._next_review.start(now, 0)
         self._control: Pricing | Sharing
         if config.rule == "dual":
             self._control = Pricing(config, self._uplink, self._bus, self._fresh, now)
@@ -38,19 +39,23 @@ class LineNode:
         """Take the line's RMS currents, negative for export. If this returns False, no step is needed."""
         if not self._config.rating_ma:
             return False
-        stirred = self._control.measure(a_ma, b_ma, c_ma, now)
+        stirred = self._control.measure(a_ma, b_ma, c_ma, now) or not self._fresh.armed
         self._fresh.start(now, self._config.stale_ms)
+        if stirred:
+            self._bus.stirred = True
         return stirred
 
     def receive_up(self, data: Bytes, count: int, now: int) -> None:
         uplink = self._uplink
+        bus = self._bus
         at = 0
         while at < count and self._config.address:
             at = self.up.feed(data, at, count)
             if self.up.length and uplink.take(now):
                 if uplink.changed or uplink.called:
-                    self._control.review(now)
-                uplink.report(now)
+                    self._review(now)
+                # Cars that follow at once will have done so when the polls that are out come back.
+                uplink.report(now, bus.pressing and not self._config.follow_ms)
 
     def receive_down(self, data: Bytes, count: int, now: int) -> None:
         self._bus.receive(data, count, now)
@@ -60,20 +65,29 @@ class LineNode:
         bus = self._bus
         if uplink.quiet.armed:
             if not uplink.quiet.fired(now):
-                return min(uplink.quiet.left(now), self._control.review(now))
-            bus.start(now, self._offset_ms)
+                return uplink.quiet.left(now)
+            bus.start(now)
         lease_ms = uplink.lease.left(now)
         if lease_ms <= 0:
             uplink.lapse()
             lease_ms = NEVER
         bus.expire(now)
-        return min(lease_ms, self._control.review(now), bus.send(now))
+        wait_ms = self._next_review.left(now)
+        if wait_ms <= 0 or bus.stirred or uplink.changed or uplink.called:
+            wait_ms = self._review(now)
+        return min(lease_ms, wait_ms, bus.send(now))
+
+    def _review(self, now: int) -> int:
+        self._bus.stirred = False
+        wait_ms = self._control.review(now)
+        self._next_review.start(now, wait_ms)
+        return wait_ms
 
     def idle_ms(self, now: int) -> int:
         """Return for how long, given no new input, this node would only renew leases."""
         if self._uplink.quiet.armed:
-            return min(self._uplink.quiet.left(now), self._control.idle_ms(now))
-        if not self._bus.regular or (self._config.address and self._slots.news_count):
+            return self._uplink.quiet.left(now)
+        if not self._bus.idle() or (self._config.address and self._slots.news_count):
             return 0
         return self._control.idle_ms(now)
 

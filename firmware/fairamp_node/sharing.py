@@ -35,16 +35,19 @@ class Sharing:
         self._rule = Primal(slots, floor_ma) if config.rule == "primal" else Waterfill(slots, floor_ma)
         self._turns = Turns(slots, config.min_ma)
         self._minute = Timer()
+        self._gathering = Timer()
         self._share_ma = ints(slots.count)
         self._reserved_ma = ints(slots.count)
         self._sums_ma = ints(3)
         self._sent_prices = ints(3)
         self._unlimited_ma = [_UNLIMITED_MA] * 3
+        self._wanted = False  # Some charger wants current, or may be drawing it.
         self._short = False  # Some grant is below its target.
         bus.priced = self._rule.priced
 
     def measure(self, a_ma: int, b_ma: int, c_ma: int, now: int) -> bool:
-        return self._gauge.measure(a_ma, b_ma, c_ma, now)
+        stirred = self._gauge.measure(a_ma, b_ma, c_ma, self._bus.pressing, now)
+        return stirred and (self._wanted or self._turns.memory_min > 0 or self._gauge.wants_roll())
 
     def review(self, now: int) -> int:
         """Act on all that has changed, and return the time until that is next due."""
@@ -58,7 +61,7 @@ class Sharing:
             ledger.draws_changed = False
             ledger.holds_changed = True
             gauge.resurvey()
-        self._call_roll()
+        self._call_roll(now)
 
         reshare = gauge.replanned or (uplink.changed and bus.priced)
         if ledger.demand_changed and bus.lapped:
@@ -75,8 +78,8 @@ class Sharing:
         if retarget:
             uplink.changed = False
             self._retarget()
-        ramped = ledger.ramp.fired(now)
-        if self._short and (retarget or ramped or ledger.holds_changed or gauge.remeasured):
+        waited = ledger.ramp.fired(now) or self._gathering.left(now) <= 0
+        if self._short and (retarget or waited or ledger.holds_changed or gauge.remeasured):
             self._raise(now)
         ledger.holds_changed = gauge.remeasured = False
         return min(self._fresh.left(now), self._wait_ms(now))
@@ -88,10 +91,10 @@ class Sharing:
 
     def _wait_ms(self, now: int) -> int:
         if self._short:
-            return min(self._minute.left(now), self._ledger.ramp.left(now))
+            return min(self._minute.left(now), self._ledger.ramp.left(now), self._gathering.left(now))
         return self._minute.left(now)
 
-    def _call_roll(self) -> None:
+    def _call_roll(self, now: int) -> None:
         """One roll call serves both this node's survey and the parent's."""
         uplink = self._uplink
         bus = self._bus
@@ -101,7 +104,7 @@ class Sharing:
             uplink.answer_roll()
         if uplink.called or (not bus.calling and gauge.wants_roll()):
             uplink.called = False
-            bus.call_roll()
+            bus.call_roll(now)
             gauge.roll_begun()
             if not bus.calling:
                 gauge.roll_answered()
@@ -116,6 +119,9 @@ class Sharing:
         capacity_ma = self._gauge.planned_capacity_ma() if config.rating_ma else self._no_limit_ma()
         for slot in range(slots.count):
             share_ma[slot] = ledger.want_ma[slot]
+        self._wanted = (
+            ledger.stuck_count > 0 or sum_by_phase(share_ma, slots.phases, slots.count, self._sums_ma) > 0
+        )
         overdrawn = self._reserve(capacity_ma) if ledger.stuck_count or config.fallback_ma else 0
         if config.min_ma and not config.fallback_ma:
             certain = self._fresh.armed and not ledger.stuck_count
@@ -201,6 +207,7 @@ class Sharing:
             if lowered:
                 bus.regrant(child)
                 bus.cutting = True
+        self._gathering.armed = self._gathering.armed and self._short
 
     def _raise(self, now: int) -> None:
         ledger = self._ledger
@@ -208,6 +215,12 @@ class Sharing:
         ledger.begin_raising(
             self._gauge.safe_capacity_ma() if self._config.rating_ma else self._no_limit_ma()
         )
+        if ledger.settling and not self._config.min_ma and not self._gathering.fired(now):
+            # Each raise clouds the reading until the next survey, so they wait for the cuts and go together.
+            if not self._gathering.armed:
+                self._gathering.start(now, self._config.lease_ms // 4)
+            return
+        self._gathering.armed = False
         least_ma = self._config.least_raise_ma
         self._short = False
         for child in range(bus.count):

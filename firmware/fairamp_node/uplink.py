@@ -81,7 +81,8 @@ class Uplink:
             self._take_limits(CUT_SIZE, config.first_slot, False)
         return polled
 
-    def report(self, now: int) -> None:
+    def report(self, now: int, expecting: bool = False) -> None:
+        """Answer the poll. A node that is `expecting` news asks for another."""
         draft = self.port.draft
         slots = self._slots
         if slots.news_count:
@@ -91,7 +92,7 @@ class Uplink:
             if self._owed != NEVER:
                 self._owed = 0
         flags = 0 if self._owed > 0 else frames.ANSWERED
-        if slots.news_count:
+        if slots.news_count or expecting:
             flags |= frames.MORE
         if not self._granted:
             flags |= frames.UNGRANTED
@@ -125,7 +126,7 @@ class Uplink:
         self._reported_at = later(self._reported_at, skipped_ms)
 
     def _is_new(self, sequence: int, now: int) -> bool:
-        """Drop duplicates and late frames. After a long silence the parent may have booted, and count anew."""
+        """Drop duplicates and late frames. After a long silence, the parent may have booted since."""
         if self._sequence != _NONE and (now - self._heard_at) & TICK_MASK < self._config.lease_ms:
             ahead = (sequence - self._sequence) & 0xFFFF
             if ahead == 0 or ahead >= 0x8000:

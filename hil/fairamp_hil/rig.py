@@ -66,12 +66,16 @@ class Rig:
             self._boot(station)
 
     def run(self, until_us: int) -> None:
-        """Run up to `until_us`, or to the end of the first instant in which a set-point changes."""
+        """Run up to `until_us`, or to the first instant in which a set-point changes.
+
+        The caller's inputs come after all else in that instant but the meters' reading.
+        """
         events = self._events
         stations = self.stations
         if self.changed:
             return
-        while events[0][0] < until_us:
+        end = (until_us, _SAMPLE)
+        while events[0] < end:
             time_us, kind, index, data = heapq.heappop(events)
             self.time_us = time_us
             station = stations[index] if stations else None
@@ -89,7 +93,7 @@ class Rig:
                 self._inject_due()
             elif station.node is None and station.dead_until_us <= time_us:
                 self._boot(station)
-            if self.changed and events[0][0] > time_us:
+            if self.changed and events[0] > (time_us, _SAMPLE):
                 return
         self.time_us = max(self.time_us, until_us)
 
@@ -245,8 +249,9 @@ class Rig:
         events = [
             (due_us if kind == _FAULT else due_us + skipped_us, kind, index, data)
             for due_us, kind, index, data in self._events
-            if kind != _WAKE
+            if kind not in (_WAKE, _SAMPLE)
         ]
+        events.append((time_us + skipped_us, _SAMPLE, 0, b""))
         for station, timer_us in zip(self.stations, timers_us, strict=True):
             station.node.skip(skipped_us // 1000)
             station.bus_free_us += skipped_us

@@ -31,12 +31,12 @@ class Pricing:
         self._reading_ma[0] = a_ma
         self._reading_ma[1] = b_ma
         self._reading_ma[2] = c_ma
-        return not self._fresh.armed
+        return False
 
     def review(self, now: int) -> int:
         config = self._config
         self._fresh.fired(now)
-        self._uplink.changed = False
+        self._uplink.changed = self._uplink.called = False
         self._uplink.answer_roll()
         if self._step.beat(now) and self._fresh.armed and config.rating_ma:
             for phase in range(3):

@@ -27,7 +27,7 @@ def filled_sum(
     three: int,
     store: int,
 ) -> int:
-    """Return one phase's sum at a level for single and for three-phase chargers; keep the shares if `store`."""
+    """Return a phase's sum at the single and three-phase levels, and keep the shares if `store`."""
     total = 0
     for slot in range(count):
         mask = phases[slot]

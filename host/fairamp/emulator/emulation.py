@@ -17,6 +17,7 @@ from fairamp.readers.table import minute_of_day, suggestion
 from fairamp.result import Result
 from fairamp.settings import Hardware, Settings, check_choice, check_range
 from fairamp_hil.faults import Faults, Injector
+from fairamp_hil.realtime import REALTIME_DELAYS
 from fairamp_hil.rig import Frame
 from fairamp_hil.rigs import open_rig
 
@@ -61,7 +62,8 @@ class Emulation:
         self.settings = scenario.settings
         if scenario.grid == "ideal" and self.settings.headroom is None:
             self.settings = replace(self.settings, headroom=0)
-        self.full_plan = make_plan(self.network, scenario.sessions, rule, self.settings, Hardware())
+        hardware = Hardware(**REALTIME_DELAYS) if scenario.realtime else Hardware()
+        self.full_plan = make_plan(self.network, scenario.sessions, rule, self.settings, hardware)
         self.plan = self.full_plan.without_line_nodes() if rule == "none" else self.full_plan
         self.recorder: Recorder | None = None
         self._injector = self._make_injector()

@@ -12,8 +12,8 @@ from fairamp_node.framing import wire_size
 
 TRIP_MS = 200  # how long the paper's protection bears an overload
 
-# Whole numbers of mains cycles that divide a minute.
-_PERIODS_MS = [ms for ms in range(60, 60_001, SAMPLE_US // 1000) if 60_000 % ms == 0]
+# Whole numbers of mains cycles that divide a minute. The shortest is how long an arrival may wait on each bus.
+_PERIODS_MS = [ms for ms in range(100, 60_001, SAMPLE_US // 1000) if 60_000 % ms == 0]
 _SHORTEST_LEASE_MS = 1000  # A burst of noise should not stop the cars.
 
 
@@ -59,5 +59,5 @@ def lease_ms(root: Branch, buses: dict[Branch, BusTiming], hardware: Hardware) -
     A lease runs from the report before the poll that renews it, so each level uses up two visits of it.
     """
     period = period_ms(buses)
-    needed_ms = longest_way_down(root, lambda branch: 2 * (2 * period + buses[branch].busy_ms))[root]
+    needed_ms = longest_way_down(root, lambda branch: 3 * period + 2 * buses[branch].busy_ms)[root]
     return 100 * math.ceil(max(needed_ms + 3 * hardware.meter_period_ms, _SHORTEST_LEASE_MS) / 100)
