@@ -1,0 +1,94 @@
+"""A small site, and MicroPython processes that stand in for boards with nothing on them but a tether."""
+
+import os
+import subprocess
+import sys
+import tty
+from contextlib import contextmanager
+from pathlib import Path
+from unittest import mock
+
+import fairamp_node
+from fairamp.cli import main
+from fairamp.network import build_network
+from fairamp.plan import make_plan
+from fairamp.readers import default_sessions, load_feeder
+from fairamp_hil.processes import find_micropython
+
+SITE = """
+supply = { amps = 32 }
+cables.garage = { amps = 20 }
+loads.house = { kw = 6.9 }
+chargers.bay1 = { on = "garage", amps = 16 }
+chargers.bay2 = { on = "garage", amps = 16 }
+chargers.bay3 = { amps = 16 }
+sessions.bay1 = { arrival = "18:00", kwh = 40 }
+sessions.bay2 = { arrival = "18:00", kwh = 40 }
+sessions.bay3 = { arrival = "18:00", kwh = 40 }
+"""
+
+# `quirk` runs first, and may replace `Node`. The process exits with what `serve` returned.
+_BOARD = """
+import micropython, sys, time
+sys.path[:] = [{folder!r}]
+from fairamp_node.tether import Tether, Usb
+from fairamp_node.{role} import {node} as Node
+{quirk}
+tether = Tether({name!r}, {role!r}, Node, Usb())
+micropython.heap_lock()
+while not tether.hailed():
+    time.sleep_ms(2)
+micropython.heap_unlock()
+sys.exit(tether.serve(lambda: None))
+"""
+
+
+def write_site(folder):
+    path = folder / "site.toml"
+    path.write_text(SITE)
+    return path
+
+
+def plan_of(site, settings=None, hardware=None):
+    feeder = load_feeder(site)
+    return make_plan(build_network(feeder), default_sessions(feeder, 0), "waterfill", settings, hardware)
+
+
+def fairamp_run(*arguments):
+    """Return the exit status of `fairamp run`."""
+    with mock.patch.object(sys, "argv", ["fairamp", "run", *map(str, arguments)]):
+        try:
+            main()
+        except SystemExit as end:
+            return end.code or 0
+    return 0
+
+
+@contextmanager
+def board_on(descriptor, name, role="charger", quirk=""):
+    folder = str(Path(fairamp_node.__file__).parent.parent)
+    program = _BOARD.format(folder=folder, name=name, role=role, node=f"{role.title()}Node", quirk=quirk)
+    with subprocess.Popen(
+        [find_micropython(), "-c", program], stdin=descriptor, stdout=descriptor
+    ) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+@contextmanager
+def terminal():
+    """Give a pseudo-terminal's inner end as a file, and the name of its port."""
+    inner, outer = os.openpty()
+    tty.setraw(outer)
+    with os.fdopen(inner, "r+b", buffering=0) as inside, os.fdopen(outer, "rb", buffering=0):
+        yield inside, os.ttyname(outer)
+
+
+@contextmanager
+def board(name, role="charger", quirk=""):
+    """Give a board's port and its process. The port goes when the process does, as if it were unplugged."""
+    with terminal() as (inside, port), board_on(inside, name, role, quirk) as process:
+        inside.close()
+        yield port, process
