@@ -37,7 +37,7 @@ from . import frames
 from .compat import TYPE_CHECKING, Bytes, const, micropython, ptr8
 from .config import FORMAT, Config
 from .framing import Port
-from .ticks import NEVER, TICK_MASK, Timer
+from .ticks import NEVER, TICK_MASK, Timer, elapsed
 
 if TYPE_CHECKING:
     from collections.abc import Callable
@@ -75,7 +75,7 @@ WEIGH = const(8)  # Bring `heap_bytes` up to date.
 
 _FAILURE_SIZE = const(120)
 _LONGEST_WAIT_MS = const(100)
-_WRITE_TRIES = const(1000)
+_WRITE_MS = const(1000)  # well within a watchdog's time
 
 
 @micropython.viper
@@ -115,9 +115,10 @@ class Usb:
     def write(self, data: Bytes, count: int) -> None:
         """Send `data[:count]`, unless the host has stopped reading."""
         sent = 0
-        for _ in range(_WRITE_TRIES):
+        began = self.now()
+        while True:
             sent += self._output.write(data, sent, count - sent) or 0
-            if sent == count:
+            if sent == count or elapsed(self.now(), began) > _WRITE_MS:
                 return
             self._time.sleep_ms(1)
 

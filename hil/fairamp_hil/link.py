@@ -20,7 +20,8 @@ from fairamp_hil.errors import RigError
 from fairamp_node import config, frames, tether
 from fairamp_node.framing import Port, wire_size
 
-PATIENCE_S = 10.0  # for any answer; a board may still be booting
+BOOT_PATIENCE_S = 10.0  # for the answer to a hello
+PATIENCE_S = 10.0  # for any other
 _VERSIONS = (tether.VERSION, frames.VERSION, config.FORMAT)
 _BAUD = 115200  # of a REPL behind a USB bridge; native USB ignores it
 _READ_S = 0.05
@@ -61,7 +62,7 @@ class State(NamedTuple):
     down: bytes
 
 
-def identify(url: str, patience_s: float = PATIENCE_S) -> Identity:
+def identify(url: str, patience_s: float = BOOT_PATIENCE_S) -> Identity:
     """Return which node is on a port. The node then starts afresh, at 0 A.
 
     Raises `SilenceError` if none answers in time, and `RigError` if the port is missing or busy.
@@ -125,7 +126,7 @@ class Link:
     def hello(self, patience_s: float | None = None) -> Identity:
         """Take the board out of its main loop, or out of an earlier host's. Text on the link is ignored."""
         self._identity = None
-        deadline = time.monotonic() + (patience_s or PATIENCE_S)
+        deadline = time.monotonic() + (patience_s or BOOT_PATIENCE_S)
         again = 0.0
         while self._identity is None:
             if time.monotonic() > deadline:
@@ -180,9 +181,9 @@ class Link:
 
     def poll(self, *, wait: bool = False) -> None:
         """Add what has come in to `states`."""
-        overdue = time.monotonic() > self._deadline
+        before_reading = time.monotonic()
         self._read(wait=wait)
-        if overdue and self._unanswered and time.monotonic() > self._deadline:
+        if self._unanswered and before_reading > self._deadline:  # so a host that stalled blames no node
             self._tethered = False
             raise SilenceError(
                 f"{self.label}: the node has not answered for {PATIENCE_S:g} s. "

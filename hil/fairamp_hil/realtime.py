@@ -4,7 +4,7 @@ import time
 from typing import Any
 
 from fairamp_hil.errors import RigError
-from fairamp_hil.remote import RealtimeNode
+from fairamp_hil.remote import RealtimeNode, RemoteRuntime
 from fairamp_hil.rig import Rig
 
 # What a plan must allow for in real time, where every frame, reading and set-point crosses USB and the host.
@@ -23,6 +23,7 @@ _MOST_LAG_S = 10
 class RealtimeRig(Rig):
     """The buses are still virtual: a remote node's frame goes onto its bus when it reaches the host."""
 
+    _runtime: RemoteRuntime
     _origin_us: int | None = None  # the rig's time, less the wall clock's
 
     def run(self, until_us: int) -> None:
@@ -48,9 +49,13 @@ class RealtimeRig(Rig):
         """Put out what the remote nodes have sent, and return whether there was anything."""
         busy = False
         for station in self.stations:
-            while isinstance(station.node, RealtimeNode) and station.node.take_output():
-                self._step(station, station.tick(self.time_us))
+            node = self._runtime.nodes.get(station.spec.name)
+            while isinstance(node, RealtimeNode) and node.take_output():
                 busy = True
+                if station.node is None:  # A fault has it dead, but it runs on, and its link must not clog.
+                    node.up.pending = node.down.pending = 0
+                else:
+                    self._step(station, station.tick(self.time_us))
         return busy
 
     def _skip(self, until_us: int) -> None:

@@ -24,7 +24,7 @@ def read_ports(path: Path) -> dict[str, str]:
             f"{path}: this is not TOML: {error}. Write one line a node, such as {_EXAMPLE}"
         ) from None
     version = table.pop("format", FORMAT)
-    if type(version) is not int or version != FORMAT:
+    if str(version) != str(FORMAT):
         raise RigError(
             f"{path}: format {version!r} is not one that this fairamp reads. Write format = {FORMAT}."
         )

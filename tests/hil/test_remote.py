@@ -133,7 +133,7 @@ def test_a_missing_busy_or_silent_port_gives_exit_2(tmp_path, site, capsys, monk
         assert fairamp_run(*site, "--rig", rig_file(tmp_path, bay1=port), "--out", tmp_path) == 2
         return complaint(capsys)
 
-    monkeypatch.setattr(link, "PATIENCE_S", 0.1)
+    monkeypatch.setattr(link, "BOOT_PATIENCE_S", 0.1)
     assert "no such port" in refusal(tmp_path / "gone")
     with terminal() as (_, port):
         with link.Link.open(port):
