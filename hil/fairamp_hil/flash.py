@@ -29,7 +29,7 @@ _STAGED = "main.new"
 _ANSWER_S = 15.0
 _COPY_S = 300.0
 _REBOOT_S = 20.0
-_HELLO_S = 2.5  # outlasts the wait in main.py, should opening the port have reset the board
+_HELLO_S = 3.0  # outlasts the wait in main.py, should opening the port have reset the board
 
 # The fields of sys.implementation._mpy.
 _MPY_VERSION = 0x306  # 6.3
@@ -145,8 +145,8 @@ def _copy(port: str, files: Bundle) -> None:
     with tempfile.TemporaryDirectory() as folder:
         bundle.write(files, Path(folder))
         commands = ["exec", _ERASE]
-        for path in sorted(Path(folder).iterdir()):
-            commands += ["+", "fs", "cp", "-r", "-f", str(path), f":{path.name}"]
+        for entry in sorted(Path(folder).iterdir()):
+            commands += ["+", "fs", "cp", "-r", "-f", str(entry), f":{entry.name}"]
         _mpremote(port, *commands, timeout_s=_COPY_S)
     digests = _evaluate(port, _DIGESTS.format(names=list(files)))
     for (path, content), digest in zip(files.items(), digests, strict=True):

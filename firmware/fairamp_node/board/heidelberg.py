@@ -5,12 +5,11 @@ requests in a row is told 0 A once more, and then left in silence until its car 
 might feed the watchdog of a box that hears but does not obey.
 """
 
-from time import ticks_ms
-
 from ..compat import TYPE_CHECKING, const
 from ..config import ALL_PHASES, Config
 from ..demand import PLUGGED, REQUESTING, UNPLUGGED
 from ..ticks import Timer
+from .clock import now_ms
 from .delays import HEIDELBERG_TIMEOUT_MS, HEIDELBERG_TRIES, WATCHDOG_MS
 from .modbus import ANSWERED, FAILED, FREE, Modbus
 
@@ -59,9 +58,9 @@ class Driver:
             self._ask(min(limit_ma // 100, _MOST_LIMIT), now)
 
     def stop(self) -> None:
-        while self._modbus.poll(ticks_ms()) != FREE:
+        while self._modbus.poll(now_ms()) != FREE:
             pass
-        self._modbus.write(_LIMIT, 0, ticks_ms())
+        self._modbus.write(_LIMIT, 0, now_ms())
 
     def _ask(self, limit: int, now: int) -> None:
         if limit < _LEAST_LIMIT:

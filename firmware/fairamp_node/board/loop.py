@@ -5,6 +5,7 @@ Whatever ends the main loop takes the output to 0 A first. A node always starts 
 
 import gc
 import os
+import select
 import sys
 
 import machine
@@ -12,14 +13,15 @@ import micropython
 
 from ..compat import TYPE_CHECKING, const
 from ..config import Config, ConfigError
-from ..tether import REPL, Tether, Usb
-from ..ticks import Timer
+from ..ticks import elapsed
 from . import stored
+from .clock import now_ms
 from .delays import WATCHDOG_MS
 
 if TYPE_CHECKING:
     from typing import Any
 
+_HELLO = b"?fairamp"  # as the tether has it in every version
 _RETRY_MS = const(5000)
 
 
@@ -30,7 +32,8 @@ def run(stay_at_repl: str) -> None:
     except ConfigError as error:
         print("fairamp:", error, "- run fairamp flash again.")
         return
-    loop.run()
+    while not (loop.work() and loop.serve()):
+        gc.collect()
     with open(stay_at_repl, "w"):
         pass
     machine.reset()
@@ -44,53 +47,61 @@ def _module(name: str) -> "Any":
 class Loop:
     def __init__(self) -> None:
         settings = stored.load()
-        self._config = config = Config(settings["node"])
+        self._config = Config(settings["node"])
         self._wiring = settings["board"]
-        del settings
-        gc.collect()
-        self._role = _module(config.role)
-        self._usb = Usb()
-        self._tether = Tether(config.name, config.role, self._role.NODE, self._usb)
+        self._role = _module(self._config.role)
+        self._usb: Any = sys.stdin.buffer
+        self._byte = bytearray(1)
+        self._matched = 0
+        self._poll = select.poll()
+        self._poll.register(sys.stdin, select.POLLIN)
+        self._poll.ipoll(0)  # The first call allocates.
         micropython.kbd_intr(-1)
         self._watchdog = machine.WDT(timeout=WATCHDOG_MS)
 
-    def run(self) -> None:
-        """Return when a host asks for the REPL."""
-        while True:
-            gc.collect()
-            try:
-                self._work()
-            except Exception as error:
-                sys.print_exception(error)
-                if not self._wait_for_host():
-                    continue
-            if self._tether.serve(self._watchdog.feed) == REPL:
-                return
-
-    def _work(self) -> None:
-        """Run the node until a host says hello."""
-        driver = self._wiring["driver"]
-        seed = int.from_bytes(os.urandom(2), "little")
-        board = self._role.Board(
-            self._config, self._wiring, driver and _module(driver), self._usb.now(), seed
-        )
-        self._usb.lock_heap()
+    def work(self) -> bool:
+        """Run the node until a host says hello, and return True. After a failure, listen only for a while."""
         try:
-            while not self._tether.hailed():
-                self._watchdog.feed()
-                if not board.step(self._usb.now()):
-                    machine.idle()
-        finally:
-            self._usb.unlock_heap()
-            board.stop()
-
-    def _wait_for_host(self) -> bool:
-        """Pause after a failure, and return whether a host has said hello meanwhile."""
-        pause = Timer()
-        pause.start(self._usb.now(), _RETRY_MS)
-        while not pause.fired(self._usb.now()):
-            self._watchdog.feed()
-            if self._tether.hailed():
+            self._run_node()
+            return True
+        except Exception as error:
+            sys.print_exception(error)
+        failed_at = now_ms()
+        while elapsed(now_ms(), failed_at) < _RETRY_MS:
+            if self._hailed():
                 return True
             machine.idle()
         return False
+
+    def serve(self) -> bool:
+        """Run the node for a host, which repeats its hello. Return whether it asks for the REPL."""
+        from ..tether import REPL, Tether, Usb  # A board that no host visits is spared its heap.
+
+        tether = Tether(self._config.name, self._config.role, self._role.NODE, Usb())
+        return tether.serve(self._watchdog.feed) == REPL
+
+    def new_board(self, seed: int) -> "Any":
+        driver = self._wiring["driver"] and _module(self._wiring["driver"])
+        return self._role.Board(self._config, self._wiring, driver, now_ms(), seed)
+
+    def _run_node(self) -> None:
+        board = self.new_board(int.from_bytes(os.urandom(2), "little"))
+        try:
+            micropython.heap_lock()
+            while not self._hailed():
+                if not board.step(now_ms()):
+                    machine.idle()
+        finally:
+            micropython.heap_unlock()
+            board.stop()
+
+    def _hailed(self) -> bool:
+        """Feed the watchdog, and take one byte from USB, so that a flood there cannot stall the node."""
+        self._watchdog.feed()
+        for event in self._poll.ipoll(0):
+            if event[1] == select.POLLIN and self._usb.readinto(self._byte):
+                self._matched = self._matched + 1 if self._byte[0] == _HELLO[self._matched] else 0
+        if self._matched < len(_HELLO):
+            return False
+        self._matched = 0
+        return True

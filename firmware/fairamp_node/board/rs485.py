@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from typing import Any
 
 _CHUNK = const(64)
-_LEAST_BUFFER = const(256)
+_LEAST_BUFFER = const(144)  # An esp32 wants more than its FIFO of 128.
 
 
 class Rs485:
@@ -39,7 +39,7 @@ class Rs485:
         """Send a frame, and wait for its end: the answer is lost unless the bus is free by then."""
         self._direction.on()
         began_us = ticks_us()
-        self._uart.write(data, count)  # type: ignore[call-overload]
+        self._uart.write(data, count)  # type: ignore[call-arg]
         # Some versions of txdone do not count the last byte.
         while ticks_diff(ticks_us(), began_us) < count * self._byte_us or not self._uart.txdone():
             pass

@@ -42,7 +42,7 @@ class StandIn:
     ) -> None:
         if os.name != "posix":
             raise RigError("A stand-in board needs pseudo-terminals, which Windows lacks. Use WSL.")
-        self._command = [find_micropython(), "-X", f"heapsize={heap_kb}k", "-i", "-c"]
+        self._command = [_working_interpreter(), "-X", f"heapsize={heap_kb}k", "-i", "-c"]
         self._folder = folder
         self._uarts = {number: list(ends) for number, ends in (uarts or {}).items()}
         self._pins = tempfile.NamedTemporaryFile(buffering=0)  # noqa: SIM115
@@ -144,6 +144,15 @@ class StandIn:
         else:
             _write(self._outer, b"MPY: soft reboot\r\n")
         self._boot(run_main=not self._raw)  # A soft reset stays in the raw REPL.
+
+
+def _working_interpreter() -> str:
+    """One that exits at once would pass for a board that resets without end."""
+    interpreter = find_micropython()
+    trial = [interpreter, "-c", "import micropython, termios; print('ready')"]
+    if subprocess.run(trial, stdin=subprocess.DEVNULL, capture_output=True).stdout.strip() != b"ready":
+        raise RigError(f"{interpreter} is not the unix port of MicroPython. Set MICROPYTHON to one that is.")
+    return interpreter
 
 
 def _raw_terminal(signals: bool = False) -> tuple[int, int]:

@@ -48,7 +48,7 @@ def load_equipment(path: Path | None, names: Sequence[str], default: Equipment) 
         top = _table(str(path), tomllib.loads(read_text(path)))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{path}: not valid TOML: {error}.") from None
-    if (version := top.pop("format", _FORMAT)) != _FORMAT:
+    if (version := _whole(1, 1000, f"{path}, format", top.pop("format", _FORMAT))) != _FORMAT:
         raise InputError(f"{path}: this is format {version}, and fairamp reads {_FORMAT}. Upgrade fairamp.")
     tables = _table(f"{path}, nodes", top.pop("nodes", {}), fold=False)
     shared = _apply(str(path), top, default)
@@ -81,7 +81,7 @@ def _whole(low: int, high: int, place: str, value: object) -> int:
     if type(value) is float and value.is_integer():
         value = int(value)
     if type(value) is not int or not low <= value <= high:
-        raise InputError(f"{place}: {value!r} will not do. Give a whole number from {low} to {high}.")
+        raise InputError(f"{place}: {value!r} will not do. Give a plain whole number, {low} to {high}.")
     return value
 
 

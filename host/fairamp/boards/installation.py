@@ -59,10 +59,10 @@ class Installation:
             return CHIPS[equipment.chip] if equipment.chip else DEFAULT_CHIP
         chip = chip_in(board.machine)
         if chip is None:
-            raise InputError(f'The board is a "{board.machine}". fairamp runs on these: {", ".join(CHIPS)}.')
+            raise InputError(f'The board is a "{board.machine}". Use one of {", ".join(CHIPS)}.')
         if equipment.chip not in (None, chip.name):
             raise InputError(
-                f"{equipment.place}: the chip is given as {equipment.chip}, but this board has an {chip.name}. "
+                f"{equipment.place}: the chip should be {equipment.chip}, but the board has an {chip.name}. "
                 "Check the port, or correct the chip."
             )
         return chip

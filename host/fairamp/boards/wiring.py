@@ -80,8 +80,9 @@ def _links(node: NodeSpec, equipment: Equipment, chip: Chip) -> dict[str, Uart]:
         remedy = "Use another chip."
         if device == "sdm630" and len(placed) == len(chip.uarts) + 1:
             remedy = 'Give it meter = "ct": an SDM630 suits only the root, which has no bus up.'
+        uses = ", ".join(_LINK_NAMES[name] for name in placed)
         raise InputError(
-            f"{equipment.place}: it needs {len(placed)} UARTs ({', '.join(map(_LINK_NAMES.__getitem__, placed))}), "
+            f"{equipment.place}: it needs {len(placed)} UARTs ({uses}), "
             f"and an {chip.name} has {len(chip.uarts)} free. {remedy}"
         )
     free = {link.uart: link for link in chip.uarts}
@@ -89,11 +90,11 @@ def _links(node: NodeSpec, equipment: Equipment, chip: Chip) -> dict[str, Uart]:
         if link and free.pop(link.uart, None) is None:
             numbers = " or ".join(str(usable.uart) for usable in chip.uarts)
             raise InputError(
-                f"{equipment.place}: UART{link.uart} is not free for {name}. Use {numbers}, once each."
+                f"{equipment.place}: UART{link.uart} is not free for {name}. Use {numbers}, once."
             )
         if link and not chip.can_route(link):
             raise InputError(
-                f"{equipment.place}: an {chip.name} cannot put UART{link.uart} on pins {link.tx} and {link.rx}. "
+                f"{equipment.place}: UART{link.uart} of an {chip.name} is not on pins {link.tx}, {link.rx}. "
                 f"Choose the pins for {name} from the board's pinout."
             )
     spare = iter(free.values())

@@ -60,7 +60,7 @@ def plan(
     )
     console.out.print(_time_table(summary["link"], summary["boards"]))
     console.out.print(
-        f"On boards, a car then has {summary['boards']['follow_ms']} ms to follow, its charger's delay included."
+        f"On boards, a car then has {summary['boards']['follow_ms']} ms to follow, with its charger's delay."
     )
     for warning in summary["warnings"]:
         console.out.print(f"Warning: {warning}", style="yellow")

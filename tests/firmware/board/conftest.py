@@ -1,0 +1,159 @@
+import asyncio
+import importlib
+import os
+import queue
+import select
+import sys
+import threading
+import time
+import tty
+import types
+
+import pytest
+from pymodbus.constants import ExcCodes
+from pymodbus.server import ModbusSerialServer
+from pymodbus.simulator import DataType, SimData, SimDevice
+
+PATIENCE_S = 30
+
+
+class Device:
+    """A pymodbus RTU server on a pseudo-terminal, whose other end is `descriptor`."""
+
+    def __init__(self, unit):
+        self.inputs = {}
+        self.holdings = {}
+        self.requests = []  # the register of each, and the value if it is a write
+        self.fault = None  # or "exception", "crc", "silence", "noise"
+        self.sent = queue.SimpleQueue()  # the length of each reply
+        self.descriptor, self._end = os.openpty()
+        tty.setraw(self._end)
+        os.set_blocking(self.descriptor, False)
+        self._loop = asyncio.new_event_loop()
+        self._thread = threading.Thread(target=self._loop.run_forever, daemon=True)
+        self._thread.start()
+        self._call(self._start(unit))
+
+    def close(self):
+        self._call(self._server.shutdown())
+        self._loop.call_soon_threadsafe(self._loop.stop)
+        self._thread.join()
+        self._loop.close()
+        os.close(self.descriptor)
+        os.close(self._end)
+
+    def _call(self, coroutine):
+        asyncio.run_coroutine_threadsafe(coroutine, self._loop).result(PATIENCE_S)
+
+    async def _start(self, unit):
+        device = SimDevice(unit, SimData(0, 300, datatype=DataType.REGISTERS), action=self._act)
+        self._server = ModbusSerialServer(device, port=os.ttyname(self._end), trace_packet=self._spoil)
+        await self._server.serve_forever(background=True)
+
+    async def _act(self, function, start, address, count, registers, values):
+        self.requests.append((address, values[0] if values else None))
+        if self.fault == "exception" or function not in (4, 16):
+            return ExcCodes.DEVICE_FAILURE
+        if values:
+            self.holdings[address] = values[0]
+        for register, value in dict(self.inputs).items():
+            registers[register - start] = value
+        return None
+
+    def _spoil(self, sending, packet):
+        if sending:
+            spoilt = {
+                "crc": packet[:-1] + bytes([packet[-1] ^ 1]),
+                "silence": b"",
+                "noise": b"\0\xff" + packet,
+            }
+            packet = spoilt.get(self.fault, packet)
+            self.sent.put(len(packet))
+        return packet
+
+
+@pytest.fixture
+def device():
+    served = Device(unit=7)
+    yield served
+    served.close()
+
+
+@pytest.fixture
+def machine(monkeypatch):
+    """A `machine` for CPython. `machine.load` imports a driver against it, and the tests keep the time."""
+    module = types.ModuleType("machine")
+    module.device = None
+    module.levels = {}  # for each ADC pin, a function that gives the next sample
+    module.events = []
+
+    class Pin:
+        IN = OUT = PULL_UP = 0
+
+        def __init__(self, number, *_, **__):
+            self.number = number
+
+        def on(self):
+            module.events.append("drive")
+
+        def off(self):
+            module.events.append("release")
+
+    class UART:
+        """A write returns with the device's reply at hand, so that no test depends on the real time."""
+
+        def __init__(self, *_, **__):
+            self.waiting = b""
+
+        def write(self, data, count):
+            module.events.append("write")
+            self.busy = 3
+            os.write(module.device.descriptor, data[:count])
+            length = len(self.waiting) + module.device.sent.get(timeout=PATIENCE_S)
+            while len(self.waiting) < length:
+                assert select.select([module.device.descriptor], [], [], PATIENCE_S)[0]
+                self.waiting += os.read(module.device.descriptor, 256)
+
+        def txdone(self):
+            self.busy -= 1
+            if not self.busy:
+                module.events.append("sent")
+            return not self.busy
+
+        def any(self):
+            return min(len(self.waiting), 3)
+
+        def readinto(self, buffer, count):
+            buffer[:count], self.waiting = self.waiting[:count], self.waiting[count:]
+            return count
+
+    class ADC:
+        def __init__(self, pin):
+            self.read_u16 = lambda: module.levels[pin.number]()
+
+    class PWM:
+        def __init__(self, pin, freq, duty_u16):
+            module.hertz, module.duty = freq, duty_u16
+
+        def duty_u16(self, duty):
+            module.duty = duty
+
+    class Timer:
+        def __init__(self, number):
+            pass
+
+        def init(self, freq, callback):
+            module.hertz, module.tick = freq, lambda: callback(self)
+
+    clock_us = iter(range(0, 1 << 40, 50))
+    module.Pin, module.UART, module.ADC, module.PWM, module.Timer = Pin, UART, ADC, PWM, Timer
+    module.load = lambda name: importlib.import_module(f"fairamp_node.board.{name}")
+    monkeypatch.setitem(sys.modules, "machine", module)
+    monkeypatch.setattr(time, "ticks_us", lambda: next(clock_us), raising=False)
+    monkeypatch.setattr(time, "ticks_ms", lambda: next(clock_us) // 50, raising=False)
+    monkeypatch.setattr(time, "ticks_diff", lambda late, early: late - early, raising=False)
+    before = set(sys.modules)
+    yield module
+    for name in set(sys.modules) - before:
+        if name.startswith("fairamp_node.board."):
+            del sys.modules[name]

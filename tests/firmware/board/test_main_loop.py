@@ -1,0 +1,205 @@
+"""The flashed files, on MicroPython and in real time, with only `machine` replaced."""
+
+import os
+import platform
+import time
+import tty
+from contextlib import ExitStack, suppress
+
+import pytest
+
+from fairamp.boards import plan_installation
+from fairamp.network import build_network
+from fairamp.readers import default_sessions, load_feeder
+from fairamp.settings import Settings
+from fairamp_hil import bundle, link
+from fairamp_hil.flash import Board
+from fairamp_hil.standin import StandIn
+
+SITE = """
+supply = { amps = 32 }
+chargers = { bench = { amps = 16 }, wall = { amps = 16 } }
+sessions = { bench = { arrival = "18:00", kwh = 10 }, wall = { arrival = "18:00", kwh = 10 } }
+"""
+BOARDS = """
+turnaround_ms = 60  # Slow polls leave a busy test machine some slack.
+reply_ms = 200
+modbus_unit = 7
+ct_amps = 100
+nodes.bench.charger = "pilot"
+"""
+ARCHITECTURE = "x64" if platform.machine() == "x86_64" else None
+HOUSEHOLD_A = 10
+PILOT, SENSE, CTS = 15, 26, (26, 27, 28)
+STEADY, STATE_C = 0xFFFF, 49151
+LIMIT = 261
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 60
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.005)
+
+
+class Bench:
+    def __init__(self, folder, stack, meter=None):
+        (folder / "site.toml").write_text(SITE)
+        (folder / "boards.toml").write_text(BOARDS)
+        feeder = load_feeder(str(folder / "site.toml"))
+        self.site = plan_installation(
+            build_network(feeder),
+            default_sessions(feeder, 0),
+            settings=Settings(car_delay_s=0),
+            boards=folder / "boards.toml",
+            meter=meter,
+        )
+        self._folder = folder
+        self._stack = stack
+
+    def start(self, name, uarts=None, spoil=None):
+        files = self.site.bundle(self.site.node(name), Board("linux", "", ARCHITECTURE))
+        if spoil:
+            files["main.py"] = files["main.py"].replace(b"1500", b"0")  # Do not wait for Ctrl-C.
+            spoil(files)
+        bundle.write(files, self._folder / name)
+        return self._stack.enter_context(StandIn(self._folder / name, uarts))
+
+    def console(self, board):
+        """Open a board's port, and keep what it has printed so far, which pyserial would discard."""
+        descriptor = os.open(board.port, os.O_RDONLY | os.O_NOCTTY | os.O_NONBLOCK)
+        self._stack.callback(os.close, descriptor)
+        printed = bytearray()
+
+        def so_far():
+            with suppress(BlockingIOError):
+                printed.extend(os.read(descriptor, 4096))
+            return bytes(printed)
+
+        return so_far
+
+    def wire(self):
+        ends = os.openpty()
+        tty.setraw(ends[1])
+        for end in ends:
+            os.set_blocking(end, False)
+            self._stack.callback(os.close, end)
+        return ends
+
+
+@pytest.fixture
+def stack():
+    with ExitStack() as stack:
+        yield stack
+
+
+def test_boards_share_a_line_on_their_own_and_stop_within_a_lease_of_its_death(tmp_path, device, stack):
+    bench = Bench(tmp_path, stack)
+    first, second = bench.wire(), bench.wire()
+    line = bench.start("supply", {0: [first[0], second[0]]})
+    pilot = bench.start("bench", {0: [first[1]]})
+    wallbox = bench.start("wall", {0: [second[1]], 1: [device.descriptor]})
+    consoles = [bench.console(board) for board in (line, pilot, wallbox)]
+    pilot.apply(SENSE, STATE_C)
+
+    def offers_a():
+        """Let both cars draw what they are offered, and return that."""
+        duty, tenths = pilot.duty(PILOT), device.holdings.get(LIMIT, 0)
+        offers = (0 if duty == STEADY else 0.6 * duty / 655.36, tenths / 10)
+        device.inputs = {5: 7, 6: tenths, 7: tenths, 8: tenths}
+        for pin in CTS:
+            line.apply(pin, 32768, round((HOUSEHOLD_A + sum(offers)) / 100 * 32768))
+        assert HOUSEHOLD_A + sum(offers) <= 32
+        return offers
+
+    wait_for(lambda: min(offers_a()) >= 10)
+    assert [console() for console in consoles] == [b""] * 3  # An allocation would print an error.
+
+    line.close()
+    killed_at = time.monotonic()
+    last_on = [killed_at, killed_at]
+
+    def stopped():
+        asked_at = time.monotonic()
+        offers = pilot.duty(PILOT) != STEADY, device.holdings[LIMIT] > 0
+        last_on[:] = [asked_at if on else last for on, last in zip(offers, last_on, strict=True)]
+        return not any(offers)
+
+    wait_for(stopped)
+    pilot_ms, wallbox_ms = (1000 * (last - killed_at) for last in last_on)
+    assert pilot_ms < bench.site.plan.lease_ms
+    assert wallbox_ms < bench.site.plan.lease_ms + bench.site.hardware.command_lag_ms
+    assert pilot.resets == wallbox.resets == 0
+    assert [console() for console in consoles[1:]] == [b""] * 2
+
+
+def test_root_reads_its_sdm630_with_the_heap_locked(tmp_path, device, stack):
+    bench = Bench(tmp_path, stack, meter="sdm630")
+    device.inputs = {6: 0x4148, 12: 0xC500}
+    console = bench.console(bench.start("supply", {1: [device.descriptor]}))
+    for device.fault in (None, "crc", "exception"):
+        device.requests.clear()
+        wait_for(lambda: len(device.requests) >= 2)
+    assert console() == b""
+
+
+# A node that offers 16 A whatever it hears, and soon fails if there is a file "crash".
+EAGER_NODE = b"""
+import os
+class ChargerNode:
+    limit_ma = 16000
+    def __init__(self, config, now, seed):
+        self.up = self
+        self.pending = self.steps = 0
+        self.crashes = "crash" in os.listdir()
+    def sense(self, state, draw_ma, phases, now):
+        if self.crashes and draw_ma:
+            self.steps += 1
+            assert self.steps < 200
+    def receive_up(self, data, count, now): pass
+    def step(self, now): pass
+"""
+
+
+def eager(files):
+    del files["fairamp_node/charger.mpy"]
+    files["fairamp_node/charger.py"] = EAGER_NODE
+
+
+def test_tethered_board_offers_its_real_car_nothing(tmp_path, stack):
+    board = Bench(tmp_path, stack).start("bench", spoil=eager)
+    board.apply(SENSE, STATE_C)
+    wait_for(lambda: board.duty(PILOT) not in (0, STEADY))
+    with link.Link.open(board.port) as host:
+        host.hello()
+        assert board.duty(PILOT) == STEADY
+        host.leave()
+    wait_for(lambda: board.duty(PILOT) != STEADY)
+
+
+def test_exception_takes_the_charger_to_0_a_and_a_host_can_still_tether_it(tmp_path, stack):
+    bench = Bench(tmp_path, stack)
+    board = bench.start("bench", spoil=lambda files: eager(files) or files.update(crash=b""))
+    board.apply(SENSE, STATE_C)
+    console = bench.console(board)
+    wait_for(lambda: b"Error" in console())
+    assert board.duty(PILOT) == STEADY
+    assert link.identify(board.port).name == "bench"
+
+
+def test_missing_damaged_or_newer_configuration_starts_nothing(tmp_path, stack):
+    def edit(old, new):
+        return lambda files: files.update({"fairamp.cfg": files["fairamp.cfg"].replace(old, new)})
+
+    cases = {
+        "bench": (edit(b"16000", b"76000"), b"damaged"),
+        "wall": (lambda files: files.pop("fairamp.cfg"), b"missing"),
+        "supply": (edit(b"fairamp 1", b"fairamp 2"), b"another format"),
+    }
+    bench = Bench(tmp_path, stack)
+    for name, (spoil, cause) in cases.items():
+        board = bench.start(name, spoil=spoil)
+        console = bench.console(board)
+        wait_for(lambda console=console: b">>> " in console())
+        assert cause in console()
+        assert board.duty(PILOT) == 0

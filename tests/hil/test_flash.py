@@ -1,0 +1,181 @@
+import ast
+import os
+import runpy
+import subprocess
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from pathlib import Path
+
+import pytest
+import serial
+
+from fairamp.boards import plan_installation
+from fairamp.network import build_network
+from fairamp.readers import default_sessions, load_feeder
+from fairamp_hil import bundle, flash, link
+from fairamp_hil.bundle import source
+from fairamp_hil.errors import RigError
+from fairamp_hil.standin import StandIn
+
+MINE = b"print('my own program')\n"
+FIRMWARE = sorted(path.relative_to(source.ROOT) for path in (source.ROOT / source.PACKAGE).rglob("*.py"))
+
+
+@pytest.fixture(scope="module")
+def site():
+    feeder = load_feeder("car-park")
+    return plan_installation(build_network(feeder), default_sessions(feeder, 0))
+
+
+@pytest.fixture
+def flash_as(site, monkeypatch):
+    """Flash a board that runs no node, without waiting for one to answer or for Ctrl-C at boot."""
+    monkeypatch.setattr(flash, "_HELLO_S", 0.05)
+
+    def hasty(name, board):
+        files = site.bundle(site.node(name), board)
+        return files | {"main.py": files["main.py"].replace(b"1500", b"0")}
+
+    return lambda port, name, **options: flash.flash_port(port, name, partial(hasty, name), **options)
+
+
+def fairamp(*arguments):
+    command = [sys.executable, "-m", "fairamp", *map(str, arguments), "--feeder", "car-park"]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=200)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+def modules(folder):
+    return {
+        path.relative_to(folder / bundle.PACKAGE).with_suffix("").as_posix() for path in folder.rglob("*.mpy")
+    }
+
+
+def test_flashed_boards_run_in_the_loop_and_are_flashed_again_while_they_run(tmp_path):
+    folders = [tmp_path / "one", tmp_path / "two"]
+    for folder in folders:
+        folder.mkdir()
+    with StandIn(folders[0]) as one, StandIn(folders[1]) as two, ThreadPoolExecutor() as pool:
+
+        def flash_both(*names):
+            said = pool.map(
+                lambda name, board: fairamp("flash", name, "--port", board.port), names, (one, two)
+            )
+            for name, output in zip(names, said, strict=True):
+                assert f"{name} answers on" in output
+
+        def currents(rig):
+            out = tmp_path / Path(rig).stem
+            fairamp("run", "--rig", rig, "--grid", "ideal", "--start", "17:30", "--minutes", 1, "--out", out)
+            return (out / "waterfill" / "currents.csv").read_text()
+
+        virtual = pool.submit(currents, "virtual")
+        flash_both("north", "bay1")
+        (tmp_path / "rig.toml").write_text(f'north = "{one.port}"\nbay1 = "{two.port}"')
+        assert currents(tmp_path / "rig.toml") == virtual.result()
+        assert float(virtual.result().splitlines()[-1].split(",")[1]) >= 6
+
+        flash_both("bay2", "south")
+    assert "ledger" not in modules(folders[0])
+    assert "board/heidelberg" not in modules(folders[1])
+
+
+def test_own_main_is_kept_running_and_only_renamed_when_forced(tmp_path, flash_as):
+    (tmp_path / "main.py").write_bytes(MINE)
+    (tmp_path / "notes.txt").write_text("mine")
+    with StandIn(tmp_path) as board:
+        with pytest.raises(RigError, match="--force"):
+            flash_as(board.port, "bay1")
+        assert sorted(path.name for path in tmp_path.iterdir()) == ["main.py", "notes.txt"]
+        assert (tmp_path / "main.py").read_bytes() == MINE
+        deadline = time.monotonic() + 30
+        while not board.resets:
+            assert time.monotonic() < deadline
+            time.sleep(0.01)
+        flash_as(board.port, "bay1", force=True)
+    assert (tmp_path / "main.bak").read_bytes() == MINE
+    assert (tmp_path / "notes.txt").exists()
+
+
+def test_damaged_or_interrupted_flash_leaves_no_node_and_can_be_repeated(
+    tmp_path, site, flash_as, monkeypatch
+):
+    bundle.write(
+        site.bundle(site.node("bay1")), tmp_path
+    )  # for another architecture, so it stops at the REPL
+    write = bundle.write
+    with StandIn(tmp_path) as board:
+        with monkeypatch.context() as patch:
+            patch.setattr(bundle, "write", lambda files, to: write(files | {"fairamp.cfg": b"fair"}, to))
+            with pytest.raises(RigError, match=r"fairamp\.cfg arrived damaged"):
+                flash_as(board.port, "bay2")
+        assert not (tmp_path / "main.py").exists()
+
+        with serial.Serial(board.port, timeout=30) as console:  # as a killed mpremote leaves it: in a paste
+            console.write(b"\r\x01")
+            console.read_until(b"exit\r\n>")
+            console.write(b"\x05A\x01w(b'fair")
+        flash_as(board.port, "bay2")
+        assert link.identify(board.port).name == "bay2"
+
+
+def test_missing_busy_or_silent_port_is_named(tmp_path, flash_as, monkeypatch):
+    monkeypatch.setattr(flash, "_ANSWER_S", 1)
+    with pytest.raises(RigError, match="ttyNONE: there is no such port"):
+        flash_as(str(tmp_path / "ttyNONE"), "bay1")
+    ends = os.openpty()
+    port = os.ttyname(ends[1])
+    with serial.Serial(port, exclusive=True), pytest.raises(RigError, match=f"{port}: the port is busy"):
+        flash_as(port, "bay1")
+    with pytest.raises(RigError, match=f"{port}: the board does not answer"):
+        flash_as(port, "bay1")
+    for end in ends:
+        os.close(end)
+
+
+def test_folder_gets_only_its_role_and_keeps_what_is_not_fairamps(tmp_path, site):
+    line, charger = (site.bundle(site.node(name)) for name in ("north", "bay1"))
+    (tmp_path / "main.py").write_bytes(MINE)
+    with pytest.raises(RigError, match="--force"):
+        flash.write_folder(tmp_path, line)
+    flash.write_folder(tmp_path, line, force=True)
+    assert {"line", "ledger", "tether"} <= modules(tmp_path)
+    assert not {"charger", "board/heidelberg"} & modules(tmp_path)
+    flash.write_folder(tmp_path, charger)
+    assert {"charger", "board/heidelberg", "tether"} <= modules(tmp_path)
+    assert not {"line", "ledger", "board/pilot", "rules/waterfill"} & modules(tmp_path)
+    assert (tmp_path / "main.bak").read_bytes() == MINE
+
+    (tmp_path / bundle.PACKAGE / "edited.py").touch()
+    with pytest.raises(RigError, match="source code"):
+        flash.write_folder(tmp_path, charger, force=True)
+
+
+@pytest.mark.parametrize(
+    ("architecture", "code"), [("armv6m", 4), ("armv7emsp", 7), ("xtensawin", 10), ("rv32imc", 11)]
+)
+def test_all_firmware_compiles_with_native_code_for_each_architecture(architecture, code):
+    compiled = {path.stem: bundle.compile_module(path, architecture) for path in FIRMWARE}
+    assert {compiled[name][2] >> 2 & 0x0F for name in ("framing", "waterfill", "ct")} == {code}
+
+
+def test_private_names_stay_within_their_module_so_that_a_bundle_may_rename_them():
+    for path in FIRMWARE:
+        for node in ast.walk(ast.parse((source.ROOT / path).read_bytes())):
+            if isinstance(node, ast.Attribute) and node.attr.startswith("_") and not node.attr.endswith("__"):
+                assert ast.unparse(node.value) == "self", f"{path}:{node.lineno}"
+            if isinstance(node, ast.alias):
+                assert not node.name.startswith("_"), f"{path}:{node.lineno}"
+            if isinstance(node, ast.ClassDef):
+                assert set(map(ast.unparse, node.bases)) <= {"ValueError", "Protocol"}, (
+                    f"{path}:{node.lineno}"
+                )
+
+
+def test_charger_fits_32_kb_of_heap_and_the_root_96():
+    footprint = runpy.run_path(str(Path(__file__).parents[2] / "bench" / "footprint.py"))["footprint"]
+    assert 10 * 1024 < footprint("LOAD1", charger="heidelberg").heap_bytes <= 32 * 1024
+    assert 10 * 1024 < footprint("LINE1", ct_amps=1000).heap_bytes <= 96 * 1024
