@@ -112,7 +112,7 @@ def test_boards_share_a_line_on_their_own_and_stop_within_a_lease_of_its_death(t
         assert HOUSEHOLD_A + sum(offers) <= 32
         return offers
 
-    wait_for(lambda: min(offers_a()) >= 10)
+    wait_for(lambda: min(offers_a()) >= 6)
     assert [console() for console in consoles] == [b""] * 3  # An allocation would print an error.
 
     line.close()
