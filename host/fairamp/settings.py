@@ -69,6 +69,7 @@ class Hardware:
     reply_ms: int = 3  # the longest that a master waits for an answer to begin
     meter_period_ms: int = 20  # between a line node's readings
     meter_lag_ms: int = 0  # how old a new reading may be
+    meter_noise: float = 0.1  # the share of the headroom within which a reading counts as unchanged
     draw_lag_ms: int = 0  # how old a charger's reading of its own car may be
     command_lag_ms: int = 0  # from a set-point to the pilot signal
     linger_ms: int = 0  # how long the pilot signal may outlive a charger's board

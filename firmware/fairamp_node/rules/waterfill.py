@@ -3,7 +3,8 @@
 From the leaves to the root, that gives the exact optimum if the chargers below a node are all three-phase or
 all single-phase. A mix couples the phases, since a three-phase charger pays the *price* (1 / level) of all
 three. A node with a mix finds its three prices by coordinate descent, none lower than the price that its
-parent sends down. That fixes the three-phase level, and single-phase chargers fill what is left.
+parent sends down. That fixes the three-phase level, and single-phase chargers fill what is left. The
+nodes below answer new prices with new wants, so that exchange is damped, and ends after a few rounds.
 """
 
 from ..compat import Ints, const, ints, micropython, ptr8, ptr32
@@ -13,6 +14,7 @@ from ..slots import Slots, sum_by_phase
 
 _FULL = MAX_CHARGER_MA << 4  # Levels are in 1/16 mA for each unit of weight.
 _SWEEPS = const(24)
+_ROUNDS = const(16)
 
 
 @micropython.viper
@@ -55,6 +57,10 @@ class Waterfill:
         self._floor_ma = floor_ma
         self._sums_ma = ints(3)
         self._prices = ints(3)
+        self._digest = -1
+        self._rounds = 0
+        self._damping = [0, 0, 0]
+        self._gaps = [0, 0, 0]
 
     def lower(self, share_ma: Ints, capacity_ma: "list[int]", above: Ints, prices: Ints) -> None:
         """Lower the shares until they fit. `above` has the parent's prices, and `prices` gets this node's."""
@@ -108,10 +114,39 @@ class Waterfill:
             if not moved:
                 break
         self._sum(share_ma, ALL_PHASES, _FULL, level, 1)
+        if self._is_new_problem(share_ma, capacity_ma, above):
+            self._rounds = 0
+            for phase in range(3):
+                self._damping[phase] = self._gaps[phase] = 0
+        if self._rounds < _ROUNDS:
+            self._publish(prices)
+
+    def _is_new_problem(self, share_ma: Ints, capacity_ma: "list[int]", above: Ints) -> bool:
+        """Return whether more has changed than the line nodes below can have, in answer to the prices."""
+        digest = 0
+        for slot in range(self._slots.count):
+            digest = (digest * 31 + (self._slots.weight[slot] if share_ma[slot] else 0)) % 65521
         for phase in range(3):
-            # A dead band lets the exchange of prices between the levels come to rest.
-            if abs(own[phase] - prices[phase]) > (own[0] + own[1] + own[2]) >> 7:
-                prices[phase] = own[phase]
+            digest = (digest * 31 + capacity_ma[phase] + above[phase]) % 65521
+        new = digest != self._digest
+        self._digest = digest
+        return new
+
+    def _publish(self, prices: Ints) -> None:
+        """Move the prices that go down towards this node's own, by half as much after each overshoot."""
+        own = self._prices
+        least = max(own[0] + own[1] + own[2], prices[0] + prices[1] + prices[2]) >> 8
+        moved = False
+        for phase in range(3):
+            gap = own[phase] - prices[phase]
+            if gap < 0 < self._gaps[phase] or self._gaps[phase] < 0 < gap:
+                self._damping[phase] = min(self._damping[phase] + 1, _ROUNDS)
+            self._gaps[phase] = gap
+            if abs(gap) >> self._damping[phase] > least:
+                prices[phase] += gap >> self._damping[phase]
+                moved = True
+        if moved:
+            self._rounds += 1
 
     def _clearing_price(self, share_ma: Ints, bit: int, capacity_ma: int, others: int) -> int:
         """Return the lowest price at which a phase fits. Below 0, it lowers three-phase chargers only."""

@@ -22,7 +22,7 @@ _REFRESH_MS = 1000  # assumed, for the registers of an SDM630 and of a Heidelber
 _HEIDELBERG_REQUEST_MS = delays.HEIDELBERG_TIMEOUT_MS + delays.MODBUS_GAP_MS
 _DEVICES = {
     None: Hardware(),
-    "ct": Hardware(meter_lag_ms=20),  # A reading is of the mains cycle before it.
+    "ct": Hardware(meter_lag_ms=20, meter_noise=0.5),  # A reading is of the mains cycle before it.
     "sdm630": Hardware(
         meter_period_ms=delays.SDM630_TIMEOUT_MS + delays.MODBUS_GAP_MS, meter_lag_ms=_REFRESH_MS
     ),

@@ -87,6 +87,8 @@ class Emulation:
             loop = Loop(self.network, scenario.sessions, self.plan, self.settings, grid, rig, start_us)
             self.recorder = recorder = Recorder(loop, self.plan, self.rule, scenario.grid == "powerflow")
             for minute in range(scenario.start, scenario.start + scenario.minutes):
+                # Random faults come while a car needs energy, and from a minute before it arrives.
+                rig.rage(loop.cars.hungry or loop.cars.next_arrival_us <= (minute + 1) * MINUTE_US)
                 loop.run((minute + 1) * MINUTE_US)
                 recorder.end_minute(minute)
                 if minute == scenario.start or minute % 60 == 59:

@@ -53,6 +53,7 @@ class Loop:
             self.witness.faulty,
             self.witness.evidence,
         )
+        self.loads_changed = False  # for a grid whose loads change within a minute
         self.watchers: list[Watcher] = []
         self._grid = grid
         self._estimate = IdealGrid(network)
@@ -85,14 +86,13 @@ class Loop:
     def _act(self, time_us: int) -> None:
         """Do all that happens in one instant."""
         cars = self.cars
-        disturbed = new_minute = time_us // MINUTE_US > self._minute
+        new_minute = time_us // MINUTE_US > self._minute
+        disturbed, self.loads_changed = new_minute or self.loads_changed, False
         if new_minute:
             self._minute += 1
             cars.taper(time_us)
         if cars.next_us <= time_us:
             disturbed = cars.advance(time_us) or disturbed
-        if new_minute:
-            self.rig.rage(cars.hungry or cars.next_arrival_us <= time_us + MINUTE_US)
         if disturbed:
             for watcher in self.watchers:
                 watcher.disturbed(time_us)

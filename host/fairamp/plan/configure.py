@@ -20,7 +20,6 @@ from fairamp_hil.wire import SAMPLE_US
 from fairamp_node import config, frames
 
 DEFAULT_HEADROOM = 0.02
-_NOISE_OF_HEADROOM = 0.1
 _DRIFT_MARGIN = 1 / 16  # covers one clock 2 % fast and another 2 % slow
 
 
@@ -121,8 +120,8 @@ def _check_size(network: Network, chargers: Sequence[Charger], settings: Setting
     if len(short):
         segment, phase = short[0]
         raise InputError(
-            f"--fallback: the chargers below {network.names[segment]} would keep {reserved_a[segment, phase]:g} A "
-            f"on phase {PHASES[phase]}, but the households' peak leaves "
+            f"--fallback: the chargers below {network.names[segment]} would keep "
+            f"{reserved_a[segment, phase]:g} A on phase {PHASES[phase]}, but the households' peak leaves "
             f"{max(network.rating_a[segment] - peak_a[segment, phase], 0):.1f} A. Give a lower fallback."
         )
 
@@ -191,7 +190,7 @@ def _line_fields(branch: Branch, network: Network, settings: Settings, hardware:
         "children": [len(child.chargers) if isinstance(child, Branch) else 0 for child in branch.children],
         "rating_ma": rating_ma,
         "headroom_ma": headroom_ma,
-        "noise_ma": math.floor(headroom_ma * _NOISE_OF_HEADROOM),
+        "noise_ma": math.floor(headroom_ma * hardware.meter_noise),
         "reply_ms": hardware.reply_ms,
         "meter_lag_ms": hardware.meter_lag_ms,
         "draw_lag_ms": hardware.draw_lag_ms,
@@ -202,6 +201,6 @@ def _doubt_fields(settings: Settings, hardware: Hardware, cut_ms: float, roll_ms
     """A node may wait for reports to explain a rise for as long as a cut would still come before the trip."""
     doubt_ms = max(math.floor(timing.TRIP_MS - 2 * hardware.meter_period_ms - cut_ms), 0)
     return {
-        "doubt_ms": doubt_ms + hardware.draw_lag_ms,
+        "doubt_ms": doubt_ms + hardware.draw_lag_ms + hardware.meter_lag_ms,
         "paced": int(settings.cars == "real" and roll_ms > doubt_ms),
     }

@@ -12,7 +12,7 @@ from fairamp_node.framing import wire_size
 
 TRIP_MS = 200  # how long the paper's protection bears an overload
 
-# Whole numbers of mains cycles that divide a minute. The shortest is how long an arrival may wait on each bus.
+# Whole numbers of mains cycles that divide a minute. An arrival may wait one period on each bus.
 _PERIODS_MS = [ms for ms in range(100, 60_001, SAMPLE_US // 1000) if 60_000 % ms == 0]
 _SHORTEST_LEASE_MS = 1000  # A burst of noise should not stop the cars.
 

@@ -54,18 +54,13 @@ class Cars:
         self._full_us = NEVER_US
         self._events: list[tuple[int, int, int, Car, int]] = []
         self._order = 0
-        bays = {name: bay for bay, name in enumerate(chargers)}
+        self._bays = {name: bay for bay, name in enumerate(chargers)}
+        self._delay_s = settings.car_delay_s
+        self.response_us = max((self._delay_us(session) for session in sessions), default=0)
         for session in sessions:
             leave_us = NEVER_US if session.departure is None else session.departure * MINUTE_US
             if leave_us > start_us:
-                delay_s = settings.car_delay_s if session.delay_s is None else session.delay_s
-                arrival_us = max(session.arrival * MINUTE_US, start_us)
-                car = Car(
-                    session, bays[session.charger], arrival_us, round(delay_s * 1e6) if self._real else 0
-                )
-                self._schedule(arrival_us, _ARRIVE, car)
-                self._schedule(leave_us, _LEAVE, car)
-        self.response_us = max((event[3].delay_us for event in self._events), default=0)
+                self.send_off(self.expect(session, max(session.arrival * MINUTE_US, start_us)), leave_us)
 
     @property
     def next_us(self) -> int:
@@ -78,6 +73,14 @@ class Cars:
     @property
     def hungry(self) -> bool:
         return bool(np.isfinite(self._need_kwh).any())
+
+    def expect(self, session: Session, arrival_us: int) -> Car:
+        car = Car(session, self._bays[session.charger], arrival_us, self._delay_us(session))
+        self._schedule(arrival_us, _ARRIVE, car)
+        return car
+
+    def send_off(self, car: Car, leave_us: int) -> None:
+        self._schedule(leave_us, _LEAVE, car)
 
     def offer(self, bay: int, offer_ma: int, time_us: int) -> None:
         self.offer_ma[bay] = offer_ma
@@ -125,6 +128,10 @@ class Cars:
         self._power_kw = power_kw = np.einsum("ij,ij->i", self.draw_a, volts) / 1000
         hours = (self._need_kwh / np.maximum(power_kw, 1e-30)).min(initial=np.inf)
         self._full_us = time_us + max(math.ceil(hours * 3.6e9), 1) if hours < 1e6 else NEVER_US
+
+    def _delay_us(self, session: Session) -> int:
+        delay_s = self._delay_s if session.delay_s is None else session.delay_s
+        return round(delay_s * 1e6) if self._real else 0
 
     def _schedule(self, time_us: int, kind: int, car: Car, offer_ma: int = 0) -> None:
         self._order += 1

@@ -13,13 +13,13 @@ from fairamp_node.framing import Port
 
 _PLAYER = Path(__file__).with_name("player.py").read_text()
 _PIECE = tether.REQUEST_SIZE - 11
+_SENDER = Port(0, 4096)
 
 
 def framed(payload):
-    port = Port(0, len(payload))
-    port.draft[: len(payload)] = payload
-    port.send(len(payload))
-    return bytes(port.wire[: port.pending])
+    _SENDER.draft[: len(payload)] = payload
+    _SENDER.send(len(payload))
+    return bytes(_SENDER.wire[: _SENDER.pending])
 
 
 def payloads(data):

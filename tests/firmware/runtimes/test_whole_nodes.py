@@ -50,7 +50,7 @@ def site(folder, supply_a, cables, building_kw, minutes, **settings):
 def mixed_site(folder, minutes=3, **settings):
     """Two levels of line nodes, with single and three-phase chargers, and too little for all of them."""
     cables = [(20, [("ABC", 16, 2), ("A", 32, 1)]), (25, [("ABC", 32, 1), ("B", 16, 3), ("C", 16, 1)])]
-    return site(folder, 40, cables, [16, -4, 12], minutes, **settings)
+    return site(folder, 40, cables, [3, 16, -4], minutes, **settings)
 
 
 def play_on_both(tapes, unix, wasm):

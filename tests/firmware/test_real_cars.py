@@ -1,0 +1,95 @@
+"""Cars that take 6 A or nothing, follow late, and do not always use what they are offered."""
+
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+import pytest
+from street import Bay, Layout, Street, one_line
+
+from fairamp.plan import make_plan
+from fairamp_node.demand import PLUGGED
+
+
+def real_street(rating_a, *bays, **settings):
+    return Street(one_line(rating_a, *bays), cars="real", **settings)
+
+
+def first_offer_s(street, bay):
+    return next(seconds for seconds, offered, _ in street.offers if offered == bay)
+
+
+@pytest.mark.parametrize("delay_s", [0, 2, 5, 9])
+def test_a_share_is_free_only_once_the_car_has_followed(delay_s):
+    street = real_street(20, Bay(), Bay(), car_delay_s=delay_s).arrive(0).wait(30).arrive(1).wait(30)
+    assert delay_s <= first_offer_s(street, 1) - 30 <= delay_s + 1
+    assert list(street.draws_a) == [10, 10]
+    assert not street.judge.overloads
+
+
+def test_the_slowest_car_sets_the_wait():
+    street = real_street(20, Bay(), Bay())
+    sessions = [replace(street.sessions[0], delay_s=6), street.sessions[1]]
+    assert make_plan(street.network, sessions).follow_ms == street.plan.follow_ms + 1000
+
+
+def test_raises_are_five_seconds_apart_and_a_cut_never_waits():
+    street = real_street(32, Bay()).household(0, 24).wait(1).arrive()
+    for amps in range(23, 3, -1):
+        street.wait(0.7).household(0, amps)
+    times_s = [seconds for seconds, _, _ in street.wait(6).offers]
+    assert len(times_s) >= 3
+    assert all(later - earlier >= 5 for earlier, later in pairwise(times_s))
+    assert street.household(0, 3).wait(6).household(0, 20).wait(0.05).offers_a == [12]
+
+
+def test_as_many_as_fit_charge_and_take_turns_by_weight():
+    street = real_street(14, Bay(), Bay(), Bay(), Bay(weight=2), turn_kwh=1).arrive().wait(20)
+    rows_a = np.array([street.wait(60).draws_a for _ in range(360)])
+    assert ((rows_a > 0).sum(axis=1) == 2).mean() > 0.98
+    energy = rows_a.sum(axis=0)
+    assert energy / energy[:3].mean() == pytest.approx([1, 1, 1, 2], rel=0.15)
+
+
+def test_a_car_gets_its_share_back_when_it_wants_more():
+    street = real_street(24, Bay(), Bay()).arrive(0, car_amps=7).arrive(1).wait(60)
+    assert list(street.draws_a) == [7, 16]
+    car = street.cars.parked[0]
+    car.limit_ma = 32_000
+    street.cars.offer(0, street.cars.offer_ma[0], street.rig.time_us)
+    assert list(street.wait(60).draws_a) == [12, 12]
+    assert not street.judge.overloads
+
+
+def test_what_a_tapering_car_leaves_goes_to_the_other():
+    street = real_street(32, Bay(max_a=16), Bay()).arrive(0, kwh=6, battery_kwh=30).arrive(1)
+    rows_a = np.array([street.wait(60).draws_a for _ in range(100)])
+    assert rows_a[0, 0] > 15 and 0 < rows_a[50, 0] < 6
+    assert np.percentile(rows_a.sum(axis=1), 2) >= 32 - 3.7  # The least offer is 6 A.
+    assert list(rows_a[-1]) == [0, 32]
+    assert not street.judge.overloads
+
+
+def test_a_car_that_took_nothing_is_asked_again():
+    street = real_street(32, Bay()).arrive(kwh=0.01).wait(60)
+    assert street.offers_a == [0]
+    assert street.rig.stations[1].sensed[0] == PLUGGED
+    assert [amps for seconds, _, amps in street.wait(3700).offers if seconds > 60] == [6, 0, 6, 0]
+
+
+def test_a_wide_bus_raises_in_steps_and_never_takes_a_raise_back():
+    bays = tuple(Bay(line) for line in range(1, 13) for _ in range(6))
+    street = Street(Layout((-1, *[0] * 12), (800, *[200] * 12), bays), cars="real", headroom=0.02)
+    assert street.plan.nodes[0].fields["paced"]
+    street.arrive().wait(90)
+    for bay in range(len(bays)):
+        offers_a = [amps for _, offered, amps in street.offers if offered == bay]
+        assert offers_a == sorted(offers_a)
+    assert street.draws_a == pytest.approx(784 / 72, abs=0.3)
+
+
+def test_a_household_that_hides_behind_a_raise_is_cut_for_in_time():
+    street = real_street(32, Bay()).arrive().wait(1)
+    street.household(0, 20).wait(20)  # The car has not followed yet, so the line is within its rating.
+    assert street.draws_a == [12]
+    assert street.judge.overloads and street.judge.violations == 0

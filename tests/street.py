@@ -1,0 +1,179 @@
+"""Small feeders with real nodes on them, whose loads, cars and faults a test sets."""
+
+import math
+from dataclasses import dataclass, replace
+
+import cvxpy
+import numpy as np
+from hypothesis import strategies as st
+
+from fairamp.emulator.loop import Loop
+from fairamp.feeder import MINUTES_A_DAY, Feeder, Line, Load, Session
+from fairamp.network import build_network
+from fairamp.plan import make_plan
+from fairamp.plant.grid import GridState
+from fairamp.reference import Problem
+from fairamp.settings import Settings
+from fairamp_hil.faults import Event, Faults, Injector
+from fairamp_hil.nodes import Runtime
+from fairamp_hil.rig import Rig
+
+
+@dataclass(frozen=True)
+class Bay:
+    line: int = 0
+    max_a: float = 32
+    phases: str = "ABC"
+    weight: int = 1
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Line i hangs below line parents[i], or on the supply for -1. Each has a household at its end."""
+
+    parents: tuple[int, ...]
+    ratings_a: tuple[float, ...]
+    bays: tuple[Bay, ...]
+
+    def feeder(self, export=True):
+        """With `export`, every household may feed in, so that every line with a charger gets a node."""
+        order = self._depth_first(-1)
+        lines = [Line(f"L{i}", f"b{self.parents[i]}", f"b{i}", self.ratings_a[i]) for i in order]
+        kw = np.full(MINUTES_A_DAY, -1e-9 if export else 0.0)
+        loads = [Load(f"H{i}", f"b{i}", "ABC", kw) for i in range(len(self.parents))]
+        return Feeder("street", "b-1", tuple(lines), tuple(loads))
+
+    def _depth_first(self, parent):
+        below = [i for i, above in enumerate(self.parents) if above == parent]
+        return [line for i in below for line in (i, *self._depth_first(i))]
+
+
+def one_line(rating_a, *bays):
+    return Layout((-1,), (rating_a,), bays)
+
+
+@st.composite
+def layouts(draw, phases=None, most_lines=5, most_bays=6):
+    """Random trees. By default the chargers are all three-phase or all single-phase."""
+    phases = phases or draw(st.sampled_from([("ABC",), ("A", "B", "C")]))
+    count = draw(st.integers(1, most_lines))
+    parents = tuple(draw(st.integers(-1 if i < 2 else 0, i - 1)) for i in range(count))
+    ratings_a = tuple(draw(st.integers(8, 120)) for _ in parents)
+    weights = st.sampled_from([1, 1, 2, 3]) | st.integers(1, 100)
+    bay = st.builds(Bay, st.integers(0, count - 1), st.integers(6, 80), st.sampled_from(phases), weights)
+    return Layout(parents, ratings_a, tuple(draw(st.lists(bay, min_size=2, max_size=most_bays))))
+
+
+class Street:
+    """Time 0 is when the nodes have booted and the test begins. No car is there yet."""
+
+    def __init__(self, layout, rule="waterfill", faults=None, seed=0, edit=None, every_cycle=False, hardware=None, **settings):
+        self.layout = layout
+        self.settings = Settings(**{"cars": "ideal", "headroom": 0, **settings})
+        self.network = build_network(layout.feeder(export=not self.settings.fallback_a))
+        self.household_a = np.zeros((len(layout.parents), 3))
+        self.sessions = [
+            Session(f"H{bay.line}", f"C{i}", 10**6, None, 10_000, bay.max_a, bay.phases, bay.weight)
+            for i, bay in enumerate(layout.bays)
+        ]
+        self.plan = make_plan(self.network, self.sessions, rule, self.settings, hardware)
+        self.lease_s = self.plan.lease_ms / 1000
+        nodes = [replace(node, fields=edit(node.fields)) if edit else node for node in self.plan.nodes]
+        self.injector = None if faults is None else Injector(faults, seed, self.plan.lease_ms, 0)
+        boot_us = -(self.plan.release_ms + 1000) * 1000
+        self.rig = Rig(nodes, boot_us, Runtime(), injector=self.injector, every_cycle=every_cycle)
+        self.loop = Loop(self.network, self.sessions, self.plan, self.settings, self, self.rig, 0)
+        self.loop.watchers.append(self)
+        self.rig.rage(True)
+        self.judge = self.loop.judge
+        self.cars = self.loop.cars
+        self.offers = []  # each change of a set-point: seconds, bay and amps
+        self.iterates = []  # the cars' currents after each change
+
+    # It is its own grid and watcher.
+
+    def solve(self, minute, charging_a):
+        line_a = self.network.carried(self.household_a + charging_a, self.network.load_segment)
+        return GridState(line_a, np.full(charging_a.shape, 230.0))
+
+    def disturbed(self, time_us):
+        pass
+
+    def offered(self, time_us, bay, before_ma, offer_ma):
+        self.offers.append((time_us / 1e6, bay, offer_ma / 1000))
+
+    def flowed(self, time_us, state, charging_a):
+        self.iterates.append(self.draws_a)
+
+    @property
+    def now_s(self):
+        return self.rig.time_us / 1e6
+
+    @property
+    def draws_a(self):
+        return np.array(self.cars.draw_ma) / 1000
+
+    @property
+    def offers_a(self):
+        return np.array(self.cars.offer_ma) / 1000
+
+    def wait(self, seconds):
+        self.loop.run(self.rig.time_us + math.ceil(seconds * 1e6))
+        return self
+
+    def arrive(self, *bays, **car):
+        for bay in bays or range(len(self.sessions)):
+            if self.cars.parked[bay] is None:
+                self.cars.expect(replace(self.sessions[bay], **car), self.rig.time_us)
+        return self.wait(1e-6)
+
+    def leave(self, bay):
+        if self.cars.parked[bay]:
+            self.cars.send_off(self.cars.parked[bay], self.rig.time_us)
+        return self.wait(1e-6)
+
+    def household(self, line, amps):
+        """Set a household's current: one number for all phases, or three."""
+        self.household_a[line] = amps
+        self.loop.loads_changed = True
+        return self.wait(1e-6)
+
+    def fault(self, kind, node, seconds=None):
+        self.rig.inject(Event(kind, node, length_us=None if seconds is None else math.ceil(seconds * 1e6)))
+        return self.wait(1e-6)
+
+    def problem(self):
+        """The present instant, for the reference and for CVXPY."""
+        layout = self.layout
+        capacity_a = np.array(layout.ratings_a, dtype=float)[:, None] - self.household_a
+        for line in range(len(layout.parents)):
+            above = layout.parents[line]
+            while above >= 0:
+                capacity_a[above] -= self.household_a[line]
+                above = layout.parents[above]
+        hungry = [car is not None and car.full_us is None for car in self.cars.parked]
+        return Problem.on_tree(
+            layout.parents,
+            [bay.line for bay in layout.bays],
+            capacity_a,
+            [bay.weight for bay in layout.bays],
+            [bay.max_a * present for bay, present in zip(layout.bays, hungry, strict=True)],
+            [bay.phases for bay in layout.bays],
+        )
+
+
+def faulty_street(layout, **settings):
+    """A street that takes scripted faults, and has no random ones."""
+    return Street(layout, faults=Faults(), **settings)
+
+
+def cvxpy_optimum(problem):
+    """Solve the paper's Problem 1. Chargers behind a line with no capacity get nothing."""
+    live = (problem.max_a > 0) & ~problem.routes[problem.capacity_a <= 0].any(axis=0)
+    best_a = np.zeros(len(live))
+    if live.any():
+        x = cvxpy.Variable(int(live.sum()))
+        limits = [problem.routes[:, live] @ x <= np.maximum(problem.capacity_a, 0), x <= problem.max_a[live]]
+        cvxpy.Problem(cvxpy.Maximize(problem.weight[live] @ cvxpy.log(x)), limits).solve(cvxpy.CLARABEL)
+        best_a[live] = x.value
+    return best_a
