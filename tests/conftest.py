@@ -2,12 +2,16 @@ import os
 from pathlib import Path
 
 import pytest
-from hypothesis import HealthCheck, settings
+from hypothesis import HealthCheck, Phase, settings
 
 ROOT = Path(__file__).parent.parent
 
 settings.register_profile(
-    "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
+    "shrinking", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
+)
+# Shrinking a run of whole nodes takes minutes. For that, pass --hypothesis-profile=shrinking.
+settings.register_profile(
+    "seeded", settings.get_profile("shrinking"), phases=[Phase.explicit, Phase.generate]
 )
 settings.load_profile("seeded")
 

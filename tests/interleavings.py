@@ -8,9 +8,9 @@ state, the two offers must add up to 10 A or less.
 
 Time moves in ticks of one period, and frames take none. From each state, any frame in flight may arrive,
 or a tick may pass, which times out polls and leases. Or a fault may happen: a frame is lost, a frame is late
-by any time, a link is cut for any time, or a node reboots. Clocks and counters are renamed to a canonical form,
-since the nodes use only their order and equality. That makes the states finite, so the search covers runs of
-any length.
+by any time, a link is cut for any time, or a node reboots. Clocks and counters are renamed to a canonical
+form, since the nodes use only their order and equality. That makes the states finite, so the search covers
+runs of any length.
 """
 
 import pickle
@@ -54,7 +54,14 @@ class Outcome:
 
 
 def configs():
-    common = {"format": FORMAT, "rule": "waterfill", "plan": 1, "min_ma": 0, "follow_ms": 0, "baud": 4_000_000}
+    common = {
+        "format": FORMAT,
+        "rule": "waterfill",
+        "plan": 1,
+        "min_ma": 0,
+        "follow_ms": 0,
+        "baud": 4_000_000,
+    }
     common |= {"lease_ms": LEASE_MS, "release_ms": LEASE_MS, "stale_ms": LEASE_MS, "parent_slots": 2}
     line = common | {"role": "line", "rating_ma": RATING_MA, "period_ms": TICK_MS, "reply_ms": 1}
     charger = common | {"role": "charger", "phases": [1], "max_ma": RATING_MA}
@@ -124,7 +131,9 @@ class Search:
         for at, frame in enumerate(flying):
             rest = flying[:at] + flying[at + 1 :]
             link = f"{NAMES[frame[0]]} to {NAMES[frame[1]]}"
-            if frame[2] or not any(other[:3] == frame[:3] for other in flying[:at]):  # A link keeps the order.
+            if frame[2] or not any(
+                other[:3] == frame[:3] for other in flying[:at]
+            ):  # A link keeps the order.
                 yield f"deliver {link}", self.apply(state, rest, [(frame[1], (frame[0], *frame[3:]))])
             if "lose" in kinds and not frame[2]:
                 yield f"lose {link}", self.canonical(nodes, counters, rest, (faults - 1, cut))
@@ -158,7 +167,9 @@ class Search:
         dead_links = [{child, PARENT[child]} for child in budgets[1]]
         flying = [list(frame) for frame in flying if frame[2] or {*frame[:2]} not in dead_links]
         for master, children in CHILDREN.items():
-            on_bus = [frame for frame in flying if master in frame[:2] and PARENT.get(master) not in frame[:2]]
+            on_bus = [
+                frame for frame in flying if master in frame[:2] and PARENT.get(master) not in frame[:2]
+            ]
             for heard, own, in_frame in ((0, 3, 3), (1, 4, 4)):
                 cells = [(counters[master], own), *((counters[child], heard) for child in children)]
                 rename(cells + [(frame, in_frame) for frame in on_bus])
@@ -228,7 +239,7 @@ class Search:
             sharing, ledger = node._control, node._bus._ledger
             scratch += [sharing._sums_ma, sharing._share_ma, sharing._reserved_ma, sharing._rule._sums_ma]
             scratch += [sharing._gauge._high_ma, sharing._gauge._capacity_ma, node._bus.cut_ma]
-            scratch += [ledger._claimed_ma, ledger._sums_ma, ledger._free_ma] 
+            scratch += [ledger._claimed_ma, ledger._sums_ma, ledger._free_ma]
             ledger.settling = False
             if node._bus.cutting:
                 scratch.remove(node._bus.cut_ma)

@@ -67,7 +67,17 @@ def layouts(draw, phases=None, most_lines=5, most_bays=6):
 class Street:
     """Time 0 is when the nodes have booted and the test begins. No car is there yet."""
 
-    def __init__(self, layout, rule="waterfill", faults=None, seed=0, edit=None, every_cycle=False, hardware=None, **settings):
+    def __init__(
+        self,
+        layout,
+        rule="waterfill",
+        faults=None,
+        seed=0,
+        edit=None,
+        every_cycle=False,
+        hardware=None,
+        **settings,
+    ):
         self.layout = layout
         self.settings = Settings(**{"cars": "ideal", "headroom": 0, **settings})
         self.network = build_network(layout.feeder(export=not self.settings.fallback_a))

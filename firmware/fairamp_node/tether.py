@@ -1,13 +1,7 @@
 """A node in a host's loop: its buses, its meter, its car and perhaps its clock are all on one USB link.
 
-A board's main loop keeps a tether ready, and hands over when a host says hello:
-
-    tether = Tether(name, role, ChargerNode, Usb())  # at start-up
-    ...
-    if tether.hailed():  # on every pass; it neither waits nor allocates
-        ...  # Offer the car 0 A, unlock the heap, drop the node, and call micropython.kbd_intr(-1).
-        if tether.serve(watchdog.feed) == REPL:
-            ...  # Stay at the REPL. After LEAVE, start the main loop afresh.
+When a board's main loop hears a hello, it offers its car 0 A, drops its node and calls `Tether.serve`. The
+host repeats its hello until it is greeted.
 
 The payloads, framed by `framing`, with numbers of four bytes, low byte first:
 
@@ -165,16 +159,6 @@ class Tether:
         self._wait_ms = 0
         self._told_limit_ma = 0
         self._heap_bytes = 0
-
-    def hailed(self) -> bool:
-        """Read what has come in. If a host has said hello, greet it and return True."""
-        for _ in range(WINDOW):
-            if self._take_request(0) and self._is(HELLO):
-                self._greet()
-                return True
-            if not self._read_count:
-                break
-        return False
 
     def serve(self, on_pass: "Callable[[], object]") -> int:
         """Do as the host says, and return LEAVE or REPL once it lets go.

@@ -3,14 +3,14 @@
 import os
 
 import numpy as np
-from hypothesis import Phase, settings
+from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule
-from street import Street, layouts
 
 from fairamp.reference import optimum
 from fairamp_hil.faults import FRAME_KINDS, MAX_DRIFT, Faults
 from fairamp_node.charger import RAISE_MS
+from street import Street, layouts
 
 INDEX = st.integers(0, 1000)
 SHARES = st.sampled_from([0, 0.01, 0.05, 0.12])
@@ -23,7 +23,9 @@ class IdealCars(RuleBasedStateMachine):
     cars = "ideal"
     longest_wait_s = 2.5
 
-    @initialize(layout=layouts(), faults=FAULTS, seed=INDEX, name=st.sampled_from(["waterfill"] * 3 + ["primal"]))
+    @initialize(
+        layout=layouts(), faults=FAULTS, seed=INDEX, name=st.sampled_from(["waterfill"] * 3 + ["primal"])
+    )
     def build(self, layout, faults, seed, name):
         self.rule = name
         self.street = Street(layout, name, faults, seed, cars=self.cars, car_delay_s=1.5, step_period_s=0.5)
@@ -41,10 +43,14 @@ class IdealCars(RuleBasedStateMachine):
         else:
             self.street.arrive(bay, car_amps=own_limit_a, kwh=kwh)
 
-    @rule(line=INDEX, shares=st.lists(st.floats(-0.3, 1.1), min_size=3, max_size=3), then=st.floats(0.001, 0.3))
+    @rule(
+        line=INDEX, shares=st.lists(st.floats(-0.3, 1.1), min_size=3, max_size=3), then=st.floats(0.001, 0.3)
+    )
     def switch_household(self, line, shares, then):
         line %= len(self.street.household_a)
-        self.street.household(line, np.round(np.array(shares) * self.street.layout.ratings_a[line], 2)).wait(then)
+        self.street.household(line, np.round(np.array(shares) * self.street.layout.ratings_a[line], 2)).wait(
+            then
+        )
 
     @rule(
         node=INDEX,
@@ -107,8 +113,7 @@ class RealCars(IdealCars):
 
 
 EXAMPLES = int(os.environ.get("FAIRAMP_EXAMPLES", "40"))
-# Shrinking a run this long takes minutes, so a failure is printed as it was found.
-SETTINGS = settings(stateful_step_count=30, phases=[Phase.generate])
+SETTINGS = settings(stateful_step_count=30)
 TestIdealCars = IdealCars.TestCase
 TestIdealCars.settings = settings(SETTINGS, max_examples=EXAMPLES)
 TestRealCars = RealCars.TestCase

@@ -5,15 +5,17 @@ from array import array
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from street import Bay, Layout, Street
 
 from fairamp_hil.decode import describe, payload_of
 from fairamp_node import frames
 from fairamp_node.compat import ints
 from fairamp_node.config import Config, ConfigError
 from fairamp_node.framing import CRC_TABLE, Port, crc16, wire_size
+from street import Bay, Layout, Street
 
-PAYLOADS = st.binary(min_size=1, max_size=40) | st.lists(st.integers(1, 255), min_size=250, max_size=600).map(bytes)
+PAYLOADS = st.binary(min_size=1, max_size=40) | st.lists(st.integers(1, 255), min_size=250, max_size=600).map(
+    bytes
+)
 MIXED = Layout((-1, 0), (30, 20), (Bay(1), Bay(1, phases="A"), Bay(0)))
 
 
@@ -78,7 +80,11 @@ def test_runs_of_currents_come_back_as_they_went(values, data):
 
 
 @settings(max_examples=60)
-@given(rule=st.sampled_from(["waterfill", "primal", "dual"]), cars=st.sampled_from(["ideal", "real"]), data=st.data())
+@given(
+    rule=st.sampled_from(["waterfill", "primal", "dual"]),
+    cars=st.sampled_from(["ideal", "real"]),
+    data=st.data(),
+)
 def test_no_bytes_make_a_node_raise_or_keep_it_from_recovering(rule, cars, data):
     """Frames with a good header and any content get past the CRC, to the code behind it."""
     street = Street(MIXED, rule, cars=cars, car_delay_s=0, every_cycle=True).arrive().wait(0.5)
@@ -91,7 +97,9 @@ def test_no_bytes_make_a_node_raise_or_keep_it_from_recovering(rule, cars, data)
             head = bytes([frames.HEAD | frames.REPORT, 1]) + node._bus._sequence.to_bytes(2, "little")
             receive = node.receive_down
         else:
-            kind, address = data.draw(st.sampled_from([(0, station.spec.fields["address"]), (1, frames.EVERYONE)]))
+            kind, address = data.draw(
+                st.sampled_from([(0, station.spec.fields["address"]), (1, frames.EVERYONE)])
+            )
             numbers = (station.spec.fields["plan"], node._uplink._sequence + 1 & 0xFFFF)
             head = bytes([frames.HEAD | kind, address]) + b"".join(n.to_bytes(2, "little") for n in numbers)
             receive = node.receive_up
@@ -105,7 +113,14 @@ def test_no_bytes_make_a_node_raise_or_keep_it_from_recovering(rule, cars, data)
 
 @pytest.mark.parametrize(
     "change",
-    [{"format": 2}, {"role": "car"}, {"rating_ma": 10_000_001}, {"lease_ms": 1.5}, {"children": [1]}, {"phases": []}],
+    [
+        {"format": 2},
+        {"role": "car"},
+        {"rating_ma": 10_000_001},
+        {"lease_ms": 1.5},
+        {"children": [1]},
+        {"phases": []},
+    ],
 )
 def test_a_configuration_outside_the_limits_is_refused(change):
     fields = dict(Street(MIXED).plan.nodes[0].fields)

@@ -5,9 +5,9 @@ from collections import deque
 
 import numpy as np
 import pytest
-from street import Bay, Street, faulty_street, one_line
 
 from fairamp.settings import Hardware
+from street import Bay, faulty_street, one_line
 
 
 def real_street(rating_a, *bays, **settings):

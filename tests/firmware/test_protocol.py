@@ -1,14 +1,14 @@
 """The safety protocol. Each mechanism has a scenario that it passes, and that fails once it is taken out."""
 
 import pytest
-from interleavings import RATING_MA, Bounds, Search
-from street import Bay, Layout, Street, faulty_street, one_line
 
 from fairamp_hil.faults import Faults
 from fairamp_node import frames, uplink
 from fairamp_node.bus import Bus
 from fairamp_node.ledger import Ledger
 from fairamp_node.ticks import NEVER
+from interleavings import RATING_MA, Bounds, Search
+from street import Bay, Layout, Street, faulty_street, one_line
 
 TWO_LEVELS = Layout((-1, 0), (20, 100), (Bay(1), Bay(0)))  # C0 is below L1, and C1 is on the root's bus.
 
@@ -17,7 +17,9 @@ def without_ledger(monkeypatch):
     monkeypatch.setattr(Ledger, "_room_ma", lambda self, mask: NEVER)
     begin_raising = Ledger.begin_raising
     monkeypatch.setattr(
-        Ledger, "begin_raising", lambda self, capacity_ma: (begin_raising(self, capacity_ma), setattr(self, "settling", False))
+        Ledger,
+        "begin_raising",
+        lambda self, capacity_ma: (begin_raising(self, capacity_ma), setattr(self, "settling", False)),
     )
 
 
@@ -137,7 +139,9 @@ def test_a_fallback_is_reserved_for_good_and_offered_without_a_lease():
 
 
 def test_ticks_wrap_without_a_trace():
-    steady, wrapping = (Street(TWO_LEVELS, faults=Faults(wrap=wrap), every_cycle=True) for wrap in (False, True))
+    steady, wrapping = (
+        Street(TWO_LEVELS, faults=Faults(wrap=wrap), every_cycle=True) for wrap in (False, True)
+    )
     for street in (steady, wrapping):
         street.arrive().wait(31)
     assert all(station.tick(31_000_000) < 31_001 for station in wrapping.rig.stations)

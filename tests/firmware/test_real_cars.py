@@ -5,10 +5,10 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
-from street import Bay, Layout, Street, one_line
 
 from fairamp.plan import make_plan
 from fairamp_node.demand import PLUGGED
+from street import Bay, Layout, Street, one_line
 
 
 def real_street(rating_a, *bays, **settings):

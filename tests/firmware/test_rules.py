@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
-from street import Bay, Layout, Street, cvxpy_optimum, layouts, one_line
 
 from fairamp.reference import dual_step, primal_step, printed_step, project
 from fairamp_node.rules.dual import price_step
+from street import Bay, Layout, Street, cvxpy_optimum, layouts, one_line
 
 STEP_S = 1.0
 
@@ -52,7 +52,11 @@ def test_no_iterate_exceeds_capacity_or_goes_negative(rule, evening):
 
 def test_the_same_property_fails_for_algorithm_2_as_printed():
     @settings(max_examples=60, phases=[Phase.generate])
-    @given(evening=evenings(("ABC",)).filter(lambda evening: (evening[1].sum(axis=0) < min(evening[0].ratings_a)).all()))
+    @given(
+        evening=evenings(("ABC",)).filter(
+            lambda evening: (evening[1].sum(axis=0) < min(evening[0].ratings_a)).all()
+        )
+    )
     def printed_iterates_are_feasible(evening):
         budget_a = np.full(len(evening[0].bays), 16.0)
         for street in live_through(evening, "none"):
@@ -85,7 +89,9 @@ def test_a_mix_of_phases_settles_within_two_percent_of_the_optimum(layout, seed)
     assert street.offers[-1][0] < 2
 
 
-NESTED = Layout((-1, 0, 0), (70, 25, 40), (Bay(0, 32, "A", 3), Bay(1, 32, "A"), Bay(1, 10, "A", 2), Bay(2, 40, "A")))
+NESTED = Layout(
+    (-1, 0, 0), (70, 25, 40), (Bay(0, 32, "A", 3), Bay(1, 32, "A"), Bay(1, 10, "A", 2), Bay(2, 40, "A"))
+)
 
 
 def test_primal_takes_the_steps_of_the_reference():

@@ -35,10 +35,6 @@ from fairamp_node.tether import Tether, Usb
 from fairamp_node.{role} import {node} as Node
 {quirk}
 tether = Tether({name!r}, {role!r}, Node, Usb())
-micropython.heap_lock()
-while not tether.hailed():
-    time.sleep_ms(2)
-micropython.heap_unlock()
 sys.exit(tether.serve(lambda: None))
 """
 

@@ -1,14 +1,11 @@
 """The `fairamp` command. It only parses, calls and prints. Each subcommand has a module."""
 
-import importlib.util
-
 import typer
 
+from fairamp.cli import board, flash, paper, plan, run, sweep
 from fairamp.cli.console import fail
 from fairamp.errors import InputError
 from fairamp_hil.errors import RigError
-
-_COMMANDS = ("run", "plan", "flash", "board", "paper", "sweep")
 
 
 def build_app() -> typer.Typer:
@@ -18,10 +15,8 @@ def build_app() -> typer.Typer:
         add_completion=False,
         pretty_exceptions_enable=False,
     )
-    for name in _COMMANDS:
-        if importlib.util.find_spec(f"fairamp.cli.{name}"):
-            app.command(name)(getattr(importlib.import_module(f"fairamp.cli.{name}"), name))
-    app.callback()(lambda: None)
+    for command in (run.run, plan.plan, flash.flash, board.board, paper.paper, sweep.sweep):
+        app.command()(command)
     return app
 
 

@@ -8,26 +8,24 @@ from rich.table import Table
 from rich.text import Text
 from typer import Option
 
-from fairamp.cli import console
+from fairamp.cli import console, options
 
 _STYLES = {"holds": "green", "fails": "red", "undecided": "yellow"}
 
 
 def paper(
-    feeder: Annotated[str, Option(help="A bundled feeder's name, or a path.")] = "ieee-european-lv",
-    sessions: Annotated[Path | None, Option(help="A CSV file. Default: the paper's arrivals.")] = None,
-    ratings: Annotated[str | None, Option(help="A CSV file, or estimate. Default: the feeder's own.")] = None,
-    seed: Annotated[int, Option(help="Draws the arrivals, and any generated loads.")] = 0,
+    feeder: options.FeederName = options.DEFAULT_FEEDER,
+    sessions: options.Sessions = None,
+    ratings: options.Ratings = None,
+    seed: options.Seed = 0,
     out: Annotated[Path, Option(help="The folder for paper.html and paper.json.")] = Path("out/paper"),
 ) -> None:
     """Run the paper's experiments, draw its figures, and test its claims."""
     from fairamp.paper.page import write_page
     from fairamp.paper.reproduction import reproduce
     from fairamp.paper.tables import write_tables
-    from fairamp.readers import default_sessions, load_feeder, load_sessions
 
-    model = load_feeder(feeder, ratings=ratings, seed=seed)
-    cars = load_sessions(sessions, model) if sessions else default_sessions(model, seed)
+    model, cars = options.load_inputs(feeder, ratings, sessions, seed)
     out.mkdir(parents=True, exist_ok=True)
     for note in model.notes:
         console.out.print(note)

@@ -89,9 +89,8 @@ class Cars:
             return
         if car.delay_us:
             due_us = time_us + car.delay_us
-            self._schedule(
-                due_us + -due_us % _MAINS_US, _FOLLOW, car, offer_ma
-            )  # RMS changes by whole cycles.
+            due_us += -due_us % _MAINS_US  # An RMS current changes by whole cycles.
+            self._schedule(due_us, _FOLLOW, car, offer_ma)
         else:
             self._follow(car, offer_ma)
 
