@@ -100,12 +100,13 @@ class RealCars(IdealCars):
     def check_progress(self):
         """Whoever has room for 6 A even beside everyone else's maximum is charging."""
         street = self.street
+        lines = [station.node for station in street.rig.stations if not station.is_charger]
+        if memory_min := max(line._control._turns.memory_min for line in lines):
+            street.wait(60 * (2 * memory_min + 1))  # A pause holds off starts for that long.
         problem = street.problem()
-        paused = any(car.pauses for car in street.cars.arrived)  # A pause may hold off starts for minutes.
         others_a = (problem.routes @ problem.max_a)[:, None] - problem.max_a
         room = ((others_a + 6 <= problem.capacity_a[:, None]) | (problem.routes == 0)).all(axis=0)
-        if not paused:
-            assert (street.offers_a[room & (problem.max_a > 0)] >= 6).all()
+        assert (street.offers_a[room & (problem.max_a > 0)] >= 6).all()
 
     @invariant()
     def offers_are_six_amps_or_nothing(self):

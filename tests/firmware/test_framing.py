@@ -107,7 +107,7 @@ def test_no_bytes_make_a_node_raise_or_keep_it_from_recovering(rule, cars, data)
         receive(wire, len(wire), now)
         street.wait(0.02)
         assert all(0 <= amps <= 32 for amps in street.offers_a)
-    street.wait(1)
+    street.wait(3 * street.lease_s)
     assert all(station.node._uplink.lease.armed for station in street.rig.stations[1:])
 
 

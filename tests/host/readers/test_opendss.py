@@ -9,7 +9,7 @@ import pytest
 from fairamp.errors import InputError
 from fairamp.network import build_network
 from fairamp.plant.powerflow import PowerFlowGrid
-from fairamp.readers import load_feeder
+from fairamp.readers import load_feeder, opendss
 
 opendssdirect = pytest.importorskip("opendssdirect")
 
@@ -37,7 +37,11 @@ New Line.Drop bus1=end.1 bus2=fork.3 phases=1 linecode=drop length=100 units=ft
 
 
 @pytest.fixture
-def model(files):
+def model(files, monkeypatch):
+    """It is read in this process, which saves half a second a test."""
+    from fairamp.readers.dss_circuit import read_circuit
+
+    monkeypatch.setattr(opendss, "_read_apart", read_circuit)
     return files(MODEL)
 
 
@@ -110,7 +114,9 @@ def test_a_stated_rating_counts_even_where_the_engine_reports_400(model, old, ne
     assert model.load().lines[0].rating_a == amps
 
 
-def test_reading_runs_nothing_writes_nothing_and_stays_in_its_directory(model, tmp_path, monkeypatch):
+def test_reading_runs_nothing_writes_nothing_and_stays_in_its_directory(files, tmp_path, monkeypatch):
+    model = files(MODEL)
+    (tmp_path / "numpy.py").write_text("open('ran', 'w')")
     model.append(
         "parts/lines.dss",
         f"""DOScmd touch {tmp_path}/ran
@@ -132,11 +138,19 @@ def test_reading_runs_nothing_writes_nothing_and_stays_in_its_directory(model, t
     )
     monkeypatch.chdir(tmp_path)
     before = set(tmp_path.rglob("*"))
-    with ThreadPoolExecutor() as pool:  # A new thread has to start an engine.
+    with ThreadPoolExecutor() as pool:
         notes = pool.submit(model.load).result().notes
     assert set(tmp_path.rglob("*")) == before
     assert Path.cwd() == tmp_path
     assert "cd, doscmd, dump, export, plot, save, show." in notes[-1]
+
+
+def test_a_refusal_or_a_crash_of_the_engine_is_bad_input(files, monkeypatch):
+    model = files(MODEL)
+    model.append("Master.dss", "New Line.x bus1=fork bus2=far linecode=missing")
+    assert "Master.dss, line 12" in model.refusal()
+    monkeypatch.setattr(opendss, "_READER", (sys.executable, "-c", "import os; os._exit(9)"))
+    assert "the OpenDSS engine failed on this model (9)" in model.refusal()
 
 
 def test_what_is_ignored_is_named(model):
