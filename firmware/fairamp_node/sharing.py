@@ -3,6 +3,9 @@
 The rule lowers what the chargers *want* to *shares* that fit this line. Those go up as this node's wants. A
 *target* is the lower of a share and the parent's grant. Grants above their targets are cut at once, and the
 rest rise as the ledger allows.
+
+A real car that this node admits may still have to wait for a turn further up. It then takes no part in the
+rule, so that the others get this line's capacity, and its want goes up whole.
 """
 
 from .bus import Bus
@@ -34,6 +37,8 @@ class Sharing:
         floor_ma = max(config.min_ma, config.fallback_ma)
         self._rule = Primal(slots, floor_ma) if config.rule == "primal" else Waterfill(slots, floor_ma)
         self._turns = Turns(slots, config.min_ma)
+        self._taking_turns = config.min_ma > 0 and not config.fallback_ma
+        self._waiting = bytearray(slots.count)  # for the parent to admit them
         self._minute = Timer()
         self._gathering = Timer()
         self._share_ma = ints(slots.count)
@@ -63,7 +68,7 @@ class Sharing:
             gauge.resurvey()
         self._call_roll(now)
 
-        reshare = gauge.replanned or (uplink.changed and bus.priced)
+        reshare = gauge.replanned or (uplink.changed and (bus.priced or self._turn_changed()))
         if ledger.demand_changed and bus.lapped:
             reshare = True  # Wants often change together, so all children are heard first.
         bus.lapped = False
@@ -123,18 +128,37 @@ class Sharing:
             ledger.stuck_count > 0 or sum_by_phase(share_ma, slots.phases, slots.count, self._sums_ma) > 0
         )
         overdrawn = self._reserve(capacity_ma) if ledger.stuck_count or config.fallback_ma else 0
-        if config.min_ma and not config.fallback_ma:
-            certain = self._fresh.armed and not ledger.stuck_count
-            self._turns.admit(share_ma, ledger.grant_ma, capacity_ma, certain)
-            if self._turns.memory_min and not self._minute.armed:
-                self._minute.start(now, MINUTE_MS - now % MINUTE_MS)
+        if self._taking_turns:
+            self._admit(capacity_ma, now)
         self._rule.lower(share_ma, capacity_ma, self._uplink.prices, self._bus.prices)
         for slot in range(slots.count):
             if slots.stuck[slot] and not slots.phases[slot] & overdrawn:
                 share_ma[slot] = ledger.grant_ma[slot]
+            elif self._waiting[slot]:
+                share_ma[slot] = ledger.want_ma[slot]
             slots.set_share(slot, share_ma[slot] - share_ma[slot] % 10)
         if self._bus.priced:
             self._send_prices()
+
+    def _admit(self, capacity_ma: "list[int]", now: int) -> None:
+        slots = self._slots
+        share_ma = self._share_ma
+        certain = self._fresh.armed and not self._ledger.stuck_count
+        self._turns.admit(share_ma, self._ledger.grant_ma, capacity_ma, certain)
+        if self._turns.memory_min and not self._minute.armed:
+            self._minute.start(now, MINUTE_MS - now % MINUTE_MS)
+        for slot in range(slots.count if self._config.address else 0):
+            self._waiting[slot] = 1 if share_ma[slot] and not slots.allowed_ma[slot] else 0
+            if self._waiting[slot]:
+                share_ma[slot] = 0
+
+    def _turn_changed(self) -> bool:
+        """Return whether the parent has admitted or paused a car since the shares were set."""
+        slots = self._slots
+        for slot in range(slots.count if self._taking_turns else 0):
+            if slots.share_ma[slot] and self._waiting[slot] != (0 if slots.allowed_ma[slot] else 1):
+                return True
+        return False
 
     def _no_limit_ma(self) -> "list[int]":
         for phase in range(3):

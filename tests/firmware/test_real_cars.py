@@ -51,6 +51,13 @@ def test_as_many_as_fit_charge_and_take_turns_by_weight():
     assert energy / energy[:3].mean() == pytest.approx([1, 1, 1, 2], rel=0.15)
 
 
+def test_a_car_that_waits_for_the_supply_leaves_its_cable_to_the_others():
+    street = Street(Layout((-1, 0), (17, 19), (Bay(1), Bay(1), Bay(1))), cars="real").arrive().wait(30)
+    assert sorted(street.draws_a) == [0, 8.5, 8.5]
+    assert list(street.household(0, -10).wait(30).draws_a) == [6.3] * 3
+    assert not street.judge.overloads
+
+
 def test_a_car_gets_its_share_back_when_it_wants_more():
     street = real_street(24, Bay(), Bay()).arrive(0, car_amps=7).arrive(1).wait(60)
     assert list(street.draws_a) == [7, 16]
