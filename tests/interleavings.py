@@ -212,7 +212,7 @@ class Search:
             if address != frames.EVERYONE:
                 return [*sent, (index, CHILDREN[index][address - 1], False, *fields)]
             sent += [(index, child, False, *fields) for child in CHILDREN[index]]
-            node._bus._busy.armed = False  # The broadcast took no time.
+            node._bus.busy.armed = False  # The broadcast took no time.
 
     def freeze(self, node, now):
         """Move the node's clock back to NOW, wipe what it will never read, and number it."""

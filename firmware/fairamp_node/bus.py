@@ -85,7 +85,7 @@ class Bus:
         self._polls = 0
         self._polled = _NOBODY
         self._period = Timer()
-        self._busy = Timer()  # runs while a frame or its answer is on the wire
+        self.busy = Timer()  # runs while a frame or its answer is on the wire
 
     def start(self, now: int) -> None:
         self._period.start(now, self._config.period_ms)
@@ -93,7 +93,7 @@ class Bus:
 
     def idle(self) -> bool:
         """Return whether the bus would go on just as it does in any period without news."""
-        return self._regular or not (self._due or self.pressing or self._busy.armed)
+        return self._regular or not (self._due or self.pressing or self.busy.armed)
 
     def regrant(self, child: int) -> None:
         """This child's grants or prices have changed."""
@@ -139,7 +139,7 @@ class Bus:
                 self._miss(child, now)
 
     def expire(self, now: int) -> None:
-        if self._busy.fired(now) and self._polled != _NOBODY:
+        if self.busy.fired(now) and self._polled != _NOBODY:
             self._miss(self._polled, now)
 
     def send(self, now: int) -> int:
@@ -149,8 +149,8 @@ class Bus:
             self._period.beat(now)
             self._begin_period()
             wait_ms = self._period.left(now)
-        if self._busy.armed:
-            busy_ms = self._busy.left(now)
+        if self.busy.armed:
+            busy_ms = self.busy.left(now)
         elif self.cutting or self._announcing:
             busy_ms = self._broadcast(now)
         elif self._due or self.pressing:
@@ -162,7 +162,7 @@ class Bus:
 
     def skip(self, skipped_ms: int) -> None:
         self._period.postpone(skipped_ms)
-        self._busy.postpone(skipped_ms)
+        self.busy.postpone(skipped_ms)
         for child in range(self.count):
             self._heard_at[child] = later(self._heard_at[child], skipped_ms)
 
@@ -172,7 +172,7 @@ class Bus:
         self._regular = False
 
     def _begin_period(self) -> None:
-        self._regular = not (self._due or self.pressing or self._busy.armed)
+        self._regular = not (self._due or self.pressing or self.busy.armed)
         turns = self._turns
         for child in range(self.count):
             turn = turns[child]
@@ -214,7 +214,7 @@ class Bus:
         """Send the draft, and return for how long the bus is taken."""
         self.port.send(count)
         busy_ms = self.port.pending * 10000 // self._config.baud + 2 + answer_ms
-        self._busy.start(now, busy_ms)
+        self.busy.start(now, busy_ms)
         return busy_ms
 
     def _broadcast(self, now: int) -> int:
@@ -278,7 +278,7 @@ class Bus:
 
     def _end_poll(self) -> None:
         self._polled = _NOBODY
-        self._busy.armed = False
+        self.busy.armed = False
         self._polls += 1
         if self._polls >= self.count or not (self._due or self.calling):
             self._polls = 0

@@ -59,9 +59,11 @@ class ChargerNode:
         while at < count:
             at = self.up.feed(data, at, count)
             if self.up.length and uplink.take(now):
+                before_ma = self.limit_ma
                 self.step(now)
                 uplink.answer_roll()
-                uplink.report(now)
+                # A car that follows at once has a new draw to tell of right after this report.
+                uplink.report(now, self.limit_ma != before_ma and not self._config.follow_ms)
 
     def step(self, now: int) -> int:
         uplink = self._uplink
@@ -73,7 +75,7 @@ class ChargerNode:
         if review_ms <= 0 or uplink.changed:
             review_ms = self._review(now)
             self._next_review.start(now, review_ms)
-        return min(lease_ms, review_ms)
+        return lease_ms if lease_ms < review_ms else review_ms
 
     def idle_ms(self, now: int) -> int:
         """Return for how long, given no new input, this node would only renew its lease."""

@@ -71,11 +71,15 @@ class LineNode:
         if lease_ms <= 0:
             uplink.lapse()
             lease_ms = NEVER
-        bus.expire(now)
+        if bus.busy.armed:
+            bus.expire(now)
         wait_ms = self._next_review.left(now)
         if wait_ms <= 0 or bus.stirred or uplink.changed or uplink.called:
             wait_ms = self._review(now)
-        return min(lease_ms, wait_ms, bus.send(now))
+        if lease_ms < wait_ms:
+            wait_ms = lease_ms
+        bus_ms = bus.send(now)
+        return bus_ms if bus_ms < wait_ms else wait_ms
 
     def _review(self, now: int) -> int:
         self._bus.stirred = False

@@ -164,7 +164,9 @@ class Uplink:
         """Return what is left of the lease that a poll offers."""
         if not echoed:
             return 0
-        return min(lease_ms, self._config.lease_ms) - ((now - self._reported_at) & TICK_MASK)
+        if lease_ms > self._config.lease_ms:
+            lease_ms = self._config.lease_ms
+        return lease_ms - ((now - self._reported_at) & TICK_MASK)
 
     def _take_prices(self) -> None:
         frame = self.port.frame

@@ -5,13 +5,14 @@ up to the next input, timer or fault. Nodes are told, and move their leases on b
 exactly what they would have done.
 """
 
-import heapq
 import zlib
 from collections import deque
 from collections.abc import Callable, Sequence
+from functools import cache, partial
+from heapq import heapify, heappop, heappush
 
 from fairamp_hil.faults import Event, Injector
-from fairamp_hil.nodes import NodeSpec, Runtime
+from fairamp_hil.nodes import NodeSpec, Outbox, Runtime
 from fairamp_hil.station import FOREVER, Station
 from fairamp_hil.wire import SAMPLE_US, TURNAROUND_US, wire_us
 from fairamp_node import frames
@@ -54,14 +55,14 @@ class Rig:
         self._every_cycle = every_cycle
         self._trace = trace
         fields = self._lines[0].spec.fields if self._lines else {}
-        self._baud: int = fields.get("baud", 115200)
+        self._wire_us = cache(partial(wire_us, baud=fields.get("baud", 115200)))
         self._period_us: int = fields.get("period_ms", SAMPLE_US // 1000) * 1000
         self._restless = 0  # the station that was last found not to be idle
         self._events: list[tuple[int, int, int, bytes]] = [(time_us + -time_us % SAMPLE_US, _SAMPLE, 0, b"")]
         if injector:
             injector.attach(self.stations)
             self._events.append((injector.next_us, _FAULT, 0, b""))
-            heapq.heapify(self._events)
+            heapify(self._events)
         for station in self.stations:
             self._boot(station)
 
@@ -76,23 +77,20 @@ class Rig:
             return
         end = (until_us, _SAMPLE)
         while events[0] < end:
-            time_us, kind, index, data = heapq.heappop(events)
+            time_us, kind, index, data = heappop(events)
             self.time_us = time_us
-            station = stations[index] if stations else None
-            if kind == _SAMPLE or station is None:
-                self._sample(until_us)
-            elif kind == _UP:
-                self._carry_up(station, data)
+            if kind == _UP:
+                self._carry_up(stations[index], data)
             elif kind == _DOWN:
-                self._carry_down(station, data)
+                self._carry_down(stations[index], data)
             elif kind == _WAKE:
-                if station.wake_us == time_us:
-                    station.wake_us = FOREVER
-                    self._step(station, station.tick(time_us))
+                self._wake(stations[index])
+            elif kind == _SAMPLE:
+                self._sample(until_us)
             elif kind == _FAULT:
                 self._inject_due()
-            elif station.node is None and station.dead_until_us <= time_us:
-                self._boot(station)
+            elif stations[index].node is None and stations[index].dead_until_us <= time_us:
+                self._boot(stations[index])
             if self.changed and events[0] > (time_us, _SAMPLE):
                 return
         self.time_us = max(self.time_us, until_us)
@@ -122,7 +120,7 @@ class Rig:
         self._injector.rage(raging, self.time_us)
         self._events[:] = [event for event in self._events if event[1] != _FAULT]
         self._events.append((self._injector.next_us, _FAULT, 0, b""))
-        heapq.heapify(self._events)
+        heapify(self._events)
         for station in self.stations:
             if station.node is not None:
                 self._step(station, station.tick(self.time_us))
@@ -137,7 +135,7 @@ class Rig:
             if station.limit_ma:
                 station.limit_ma = 0
                 self.changed.append(station)
-            heapq.heappush(self._events, (station.dead_until_us, _REVIVE, station.index, b""))
+            heappush(self._events, (station.dead_until_us, _REVIVE, station.index, b""))
 
     def strangers(self) -> list[tuple[str, str]]:
         """Return each parent and child that speak different versions, or are from different plans."""
@@ -162,40 +160,49 @@ class Rig:
             station.node.sense(*station.sensed, now)
         self._step(station, now)
 
+    def _wake(self, station: Station) -> None:
+        """A node has one event for its next step. When the step is put off, the event follows only now."""
+        if station.wake_us != self.time_us:
+            return
+        if station.due_us > self.time_us:
+            station.wake_us = station.due_us
+            heappush(self._events, (station.due_us, _WAKE, station.index, b""))
+        else:
+            station.wake_us = FOREVER
+            self._step(station, station.tick(self.time_us))
+
     def _step(self, station: Station, now: int) -> None:
         """Let a node act on its inputs, and collect what it puts out."""
         node = station.node
-        wake_us = station.time_after(self.time_us, node.step(now) or 1)
-        if (
-            wake_us < station.wake_us
-        ):  # A wake that comes too soon does no harm, and is cheaper than a new one.
-            station.wake_us = wake_us
-            heapq.heappush(self._events, (wake_us, _WAKE, station.index, b""))
-        port = node.up
-        if port.pending:
-            self._send(station, station.parent or station, _UP, bytes(port.wire[: port.pending]))
-            port.pending = 0
+        station.due_us = due_us = station.time_after(self.time_us, node.step(now) or 1)
+        if due_us < station.wake_us:
+            station.wake_us = due_us
+            heappush(self._events, (due_us, _WAKE, station.index, b""))
+        if node.up.pending:
+            self._send(station, station.parent or station, _UP, node.up)
         if station.is_charger:
             if node.limit_ma != station.limit_ma:
                 station.limit_ma = node.limit_ma
                 self.changed.append(station)
         elif node.down.pending:
-            port = node.down
-            self._send(station, station, _DOWN, bytes(port.wire[: port.pending]))
-            port.pending = 0
+            self._send(station, station, _DOWN, node.down)
 
-    def _send(self, sender: Station, master: Station, kind: int, data: bytes) -> None:
-        begin_us = max(self.time_us, master.bus_free_us) + TURNAROUND_US
-        master.bus_free_us = end_us = begin_us + wire_us(len(data), self._baud)
+    def _send(self, sender: Station, master: Station, kind: int, port: Outbox) -> None:
+        count = port.pending
+        port.pending = 0
+        data = bytes(port.wire[:count])
+        begin_us = master.bus_free_us if master.bus_free_us > self.time_us else self.time_us
+        begin_us += TURNAROUND_US
+        master.bus_free_us = end_us = begin_us + self._wire_us(count)
         frame = (begin_us, sender.index, data)
         self.recent.append(frame)
         if self._trace:
             self._trace(frame)
         if self._injector is None:
-            heapq.heappush(self._events, (end_us, kind, sender.index, data))
+            heappush(self._events, (end_us, kind, sender.index, data))
             return
         for delay_us, received in self._injector.mangle(master, data, end_us):
-            heapq.heappush(self._events, (end_us + delay_us, kind, sender.index, received))
+            heappush(self._events, (end_us + delay_us, kind, sender.index, received))
 
     def _carry_down(self, master: Station, data: bytes) -> None:
         listeners = master.children
@@ -222,7 +229,7 @@ class Rig:
                 now = station.tick(time_us)
                 if station.node.measure(a_ma, b_ma, c_ma, now):
                     self._step(station, now)
-        heapq.heappush(self._events, (time_us + SAMPLE_US, _SAMPLE, 0, b""))
+        heappush(self._events, (time_us + SAMPLE_US, _SAMPLE, 0, b""))
         if not self._every_cycle and not self.changed:
             self._skip(until_us)
 
@@ -230,7 +237,7 @@ class Rig:
         assert self._injector is not None
         for event in self._injector.due(self.time_us):
             self.inject(event)
-        heapq.heappush(self._events, (self._injector.next_us, _FAULT, 0, b""))
+        heappush(self._events, (self._injector.next_us, _FAULT, 0, b""))
 
     def _skip(self, until_us: int) -> None:
         time_us = self.time_us
@@ -255,9 +262,10 @@ class Rig:
         for station, timer_us in zip(self.stations, timers_us, strict=True):
             station.node.skip(skipped_us // 1000)
             station.bus_free_us += skipped_us
-            station.wake_us = min(station.wake_us + skipped_us, timer_us)
+            due_us = station.due_us + skipped_us
+            station.wake_us = station.due_us = due_us if due_us < timer_us else timer_us
             events.append((station.wake_us, _WAKE, station.index, b""))
-        heapq.heapify(events)
+        heapify(events)
         self._events[:] = events
 
     def _timers_us(self) -> list[int] | None:

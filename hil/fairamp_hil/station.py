@@ -19,7 +19,8 @@ class Station:
         self.children: list[Station] = []
         self.node: Any = None  # a Charger or a Line; None while it is dead
         self.boots = 0
-        self.wake_us = FOREVER
+        self.due_us = FOREVER  # when the node wants its next step
+        self.wake_us = FOREVER  # the rig's event for that, which may be earlier
         self.bus_free_us = -FOREVER  # when the bus below falls silent
 
         self.limit_ma = 0
@@ -36,6 +37,8 @@ class Station:
 
     def tick(self, time_us: int) -> int:
         """Return what the node's clock shows."""
+        if self.clock_ppm == _MILLION:
+            return (time_us // 1000 + self.clock_offset_ms) & TICK_MASK
         return (time_us * self.clock_ppm // 1_000_000_000 + self.clock_offset_ms) & TICK_MASK
 
     def set_drift(self, drift: float, time_us: int) -> None:

@@ -4,6 +4,7 @@ Lines in series with no load or fork between them carry one current, so they for
 the weakest of them. A check on every segment is a check on every line: the rest lead to no load.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,10 +28,25 @@ class Network:
 
     def carried(self, amps: Floats, segment: Ints) -> Floats:
         """Sum (n, phase) currents, drawn at the ends of the n given segments, into (segment, phase)."""
-        running = np.zeros((len(self.names) + 1, 3))
-        np.add.at(running, segment + 1, amps)
-        np.cumsum(running, axis=0, out=running)
-        return running[self.end] - running[:-1]
+        return self.carrier(segment)(amps)
+
+    def carrier(self, segment: Ints) -> Callable[[Floats], Floats]:
+        """Return `carried` for fixed segments, which is quicker to call."""
+        gather = adder(segment + 1, len(self.names) + 1)
+
+        def carried(amps: Floats) -> Floats:
+            running = gather(amps).cumsum(axis=0)
+            return running.take(self.end, axis=0) - running[:-1]
+
+        return carried
+
+
+def adder(rows: Ints, count: int) -> Callable[[Floats], Floats]:
+    """Return a function that adds (n, phase) currents into the n given rows of a (count, phase) array."""
+    cells = (3 * rows[:, None] + np.arange(3)).ravel()
+    return lambda amps: (
+        np.bincount(cells, amps.ravel(), 3 * count).astype(float, copy=False).reshape(count, 3)
+    )
 
 
 def phase_mask(phases: str) -> Floats:

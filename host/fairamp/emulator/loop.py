@@ -8,7 +8,7 @@ import numpy as np
 from fairamp.emulator.witness import Witness
 from fairamp.feeder import Floats, Session
 from fairamp.judge import Judge
-from fairamp.network import Network
+from fairamp.network import Network, adder
 from fairamp.plan import Plan
 from fairamp.plan.configure import mask_of
 from fairamp.plant.cars import MINUTE_US, Cars
@@ -60,17 +60,14 @@ class Loop:
         self._nodes = plan.charger_nodes
         self._bays = {node: bay for bay, node in enumerate(plan.charger_nodes)}
         self._loads = np.array([charger.load for charger in plan.chargers], dtype=np.intp)
-        self._segments = network.load_segment[self._loads]
+        self._at_loads = adder(self._loads, len(network.load_share))
+        self.carried = network.carrier(network.load_segment[self._loads])  # from bays to segments
         self._metered = np.array([segment or 0 for segment in plan.segments.values()], dtype=np.intp)
         self._minute = start_us // MINUTE_US - 1
         self._line_a = self._estimate.solve(self._minute + 1, np.zeros_like(network.load_share)).line_a
         self._readings_ma: list[list[int]] | None = None
         rig.read_meters = self._read_meters
         rig.run(start_us)
-
-    def carried(self, amps: Floats) -> Floats:
-        """Sum (bay, phase) currents into (segment, phase)."""
-        return self.network.carried(amps, self._segments)
 
     def run(self, until_us: int) -> None:
         """Run up to, and not including, an instant."""
@@ -130,8 +127,7 @@ class Loop:
 
     def _solve(self, time_us: int) -> None:
         draw_a = self.cars.draw_a
-        at_loads_a = np.zeros_like(self.network.load_share)
-        np.add.at(at_loads_a, self._loads, draw_a)
+        at_loads_a = self._at_loads(draw_a)
         charging_a = self.carried(draw_a)
         state = self._grid.solve(self._minute, at_loads_a)
         if state is None:
@@ -142,7 +138,7 @@ class Loop:
         metered = state or self._estimate.solve(self._minute, at_loads_a)
         self._line_a = metered.line_a
         self._readings_ma = None
-        self.cars.energise(metered.load_v[self._loads], time_us)
+        self.cars.energise(metered.load_v.take(self._loads, axis=0), time_us)
         for watcher in self.watchers:
             watcher.flowed(time_us, state, charging_a)
 

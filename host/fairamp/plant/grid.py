@@ -29,8 +29,14 @@ class IdealGrid:
     def __init__(self, network: Network) -> None:
         self._network = network
         self._load_v = np.full(network.load_share.shape, NOMINAL_V)
+        self._carried = network.carrier(network.load_segment)
+        self._minute = -1
+        self._household_a = np.zeros_like(network.load_share)
 
     def solve(self, minute: int, charging_a: Floats) -> GridState:
-        network = self._network
-        household_a = network.load_kw[minute % MINUTES_A_DAY, :, None] * network.load_share * 1000 / NOMINAL_V
-        return GridState(network.carried(household_a + charging_a, network.load_segment), self._load_v)
+        minute %= MINUTES_A_DAY
+        if minute != self._minute:
+            network = self._network
+            self._minute = minute
+            self._household_a = network.load_kw[minute, :, None] * network.load_share * 1000 / NOMINAL_V
+        return GridState(self._carried(self._household_a + charging_a), self._load_v)
