@@ -19,7 +19,7 @@ from fairamp_node import frames
 from fairamp_node.framing import wire_size
 
 # Kinds of event, in the order in which they happen within an instant.
-_FAULT, _REVIVE, _WAKE, _DOWN, _UP, _SAMPLE = range(6)
+_FAULT, _REVIVE, _WAKE, _DOWN, _GARBLED, _UP, _SAMPLE = range(7)
 _BARE_REPORT = wire_size(frames.REPORT_SIZE)
 _ADDRESS_AT = 3  # on the wire; COBS leaves it in place, since it and the head are never zero
 
@@ -81,8 +81,8 @@ class Rig:
             self.time_us = time_us
             if kind == _UP:
                 self._carry_up(stations[index], data)
-            elif kind == _DOWN:
-                self._carry_down(stations[index], data)
+            elif kind in (_DOWN, _GARBLED):
+                self._carry_down(stations[index], data, kind == _GARBLED)
             elif kind == _WAKE:
                 self._wake(stations[index])
             elif kind == _SAMPLE:
@@ -202,11 +202,12 @@ class Rig:
             heappush(self._events, (end_us, kind, sender.index, data))
             return
         for delay_us, received in self._injector.mangle(master, data, end_us):
-            heappush(self._events, (end_us + delay_us, kind, sender.index, received))
+            arrival = _GARBLED if kind == _DOWN and received != data else kind
+            heappush(self._events, (end_us + delay_us, arrival, sender.index, received))
 
-    def _carry_down(self, master: Station, data: bytes) -> None:
+    def _carry_down(self, master: Station, data: bytes, garbled: bool) -> None:
         listeners = master.children
-        if self._injector is None and not self._every_cycle and data[_ADDRESS_AT] != frames.EVERYONE:
+        if not garbled and not self._every_cycle and data[_ADDRESS_AT] != frames.EVERYONE:
             # The others would only drop it.
             listeners = listeners[data[_ADDRESS_AT] - 1 : data[_ADDRESS_AT]]
         for child in listeners:

@@ -11,6 +11,7 @@ from fairamp.plant.cars import MINUTE_US
 from fairamp.plant.grid import GridState
 from fairamp.result import StepTrace
 from fairamp_hil.wire import SAMPLE_US
+from fairamp_node.charger import RAISE_MS
 
 Span = tuple[int, int]  # a length and a beginning, in µs
 
@@ -23,6 +24,8 @@ class Reaction:
 
     *Shedding* runs from the reading that first shows an overload until the set-points fit every line.
     *Settling* runs from a change until every set-point stays within 1 % of what it is at the next change.
+    With real cars, the nodes also make changes of their own: a new turn, or an offer to a car that had
+    stopped. A move counts as one if nothing has moved for longer than a car and its charger take to answer.
     """
 
     def __init__(self, loop: Loop, plan: Plan) -> None:
@@ -33,6 +36,8 @@ class Reaction:
         self._measured_us: int | None = None
         self._lowered_us: int | None = None
         self._disturbed_us = 0
+        real = any(node.fields["min_ma"] for node in plan.nodes)
+        self._quiet_us = 2 * loop.cars.response_us + 1000 * (RAISE_MS + plan.lease_ms) if real else np.inf
         self._moves: list[tuple[int, int, int]] = []
 
         self._window_us = 700_000 + 3 * loop.cars.response_us
@@ -41,7 +46,10 @@ class Reaction:
         self._points: list[tuple[float, float, float, float]] = []
 
     def disturbed(self, time_us: int) -> None:
-        final_ma = self._loop.cars.offer_ma
+        self._end_change(time_us, {})
+
+    def _end_change(self, time_us: int, just_moved_ma: dict[int, int]) -> None:
+        final_ma = dict(enumerate(self._loop.cars.offer_ma)) | just_moved_ma if self._moves else {}
         for moved_us, bay, before_ma in reversed(self._moves):
             if abs(before_ma - final_ma[bay]) > _SETTLED * final_ma[bay]:
                 self.settle = max(self.settle or (0, 0), (moved_us - self._disturbed_us, self._disturbed_us))
@@ -50,6 +58,8 @@ class Reaction:
         self._disturbed_us = time_us
 
     def offered(self, time_us: int, bay: int, before_ma: int, offer_ma: int) -> None:
+        if time_us - (self._moves[-1][0] if self._moves else self._disturbed_us) > self._quiet_us:
+            self._end_change(time_us, {bay: before_ma})
         self._moves.append((time_us, bay, before_ma))
         if self._measured_us is not None and offer_ma < before_ma:
             self._lowered_us = time_us
