@@ -36,7 +36,7 @@ class Sharing:
         self._gauge = Gauge(config, slots, ledger)
         floor_ma = max(config.min_ma, config.fallback_ma)
         self._rule = Primal(slots, floor_ma) if config.rule == "primal" else Waterfill(slots, floor_ma)
-        self._turns = Turns(slots, config.min_ma)
+        self._turns = Turns(slots, ledger, config.min_ma)
         self._taking_turns = config.min_ma > 0 and not config.fallback_ma
         self._waiting = bytearray(slots.count)  # for the parent to admit them
         self._minute = Timer()
@@ -144,7 +144,7 @@ class Sharing:
         slots = self._slots
         share_ma = self._share_ma
         certain = self._fresh.armed and not self._ledger.stuck_count
-        self._turns.admit(share_ma, self._ledger.grant_ma, capacity_ma, certain)
+        self._turns.admit(share_ma, capacity_ma, certain)
         if self._turns.memory_min and not self._minute.armed:
             self._minute.start(now, MINUTE_MS - now % MINUTE_MS)
         for slot in range(slots.count if self._config.address else 0):

@@ -58,6 +58,13 @@ def test_a_car_that_waits_for_the_supply_leaves_its_cable_to_the_others():
     assert not street.judge.overloads
 
 
+def test_one_cars_pause_does_not_keep_another_from_starting():
+    street = real_street(16, Bay(), Bay()).arrive(0).wait(60)
+    street.household(0, 12).wait(60).household(0, 0).wait(60)
+    assert list(street.arrive(1).wait(30).draws_a) == [0, 16]
+    assert list(street.wait(10 * 60).draws_a) == [8, 8]
+
+
 def test_a_car_gets_its_share_back_when_it_wants_more():
     street = real_street(24, Bay(), Bay()).arrive(0, car_amps=7).arrive(1).wait(60)
     assert list(street.draws_a) == [7, 16]
