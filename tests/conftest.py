@@ -3,6 +3,7 @@ from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, Phase, settings
+from hypothesis.internal.conjecture import providers
 
 ROOT = Path(__file__).parent.parent
 
@@ -14,6 +15,8 @@ settings.register_profile(
     "seeded", settings.get_profile("shrinking"), phases=[Phase.explicit, Phase.generate]
 )
 settings.load_profile("seeded")
+# Hypothesis also draws constants from whichever modules are loaded, so examples would vary from run to run.
+providers.is_local_module_file = lambda path: False
 
 
 @pytest.fixture(scope="session")

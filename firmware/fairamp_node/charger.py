@@ -79,7 +79,7 @@ class ChargerNode:
 
     def idle_ms(self, now: int) -> int:
         """Return for how long, given no new input, this node would only renew its lease."""
-        if self._config.rule != "none" and self._slots.news_count and not self._uplink.quiet.armed:
+        if self._config.rule != "none" and not self._uplink.idle():
             return 0
         return self._next_review.left(now)
 

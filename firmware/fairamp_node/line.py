@@ -91,7 +91,7 @@ class LineNode:
         """Return for how long, given no new input, this node would only renew leases."""
         if self._uplink.quiet.armed:
             return self._uplink.quiet.left(now)
-        if not self._bus.idle() or (self._config.address and self._slots.news_count):
+        if not self._bus.idle() or (self._config.address and not self._uplink.idle()):
             return 0
         return self._control.idle_ms(now)
 

@@ -120,6 +120,10 @@ class Uplink:
         for slot in range(self._slots.count):
             self._allow(slot, 0)
 
+    def idle(self) -> bool:
+        """Return whether the next polls would only renew the lease, or be refused."""
+        return self.quiet.armed or self.refused or (self.lease.armed and not self._slots.news_count)
+
     def skip(self, skipped_ms: int) -> None:
         self.lease.postpone(skipped_ms)
         self._heard_at = later(self._heard_at, skipped_ms)

@@ -104,7 +104,8 @@ class Injector:
             return time_us
         if self.raging and (self._frame_share or faults.drift or faults.outage_every_s):
             return time_us
-        return self._script[-1].time_us if self._script else FOREVER
+        # Leases keep the odd lengths that they had when a skip began, until renewals even them out.
+        return self._script[-1].time_us - 2 * self._lease_us if self._script else FOREVER
 
     def due(self, time_us: int) -> Iterator[Event]:
         while self._script and self._script[-1].time_us <= time_us:

@@ -1,6 +1,5 @@
 import ast
 import os
-import runpy
 import subprocess
 import sys
 import time
@@ -11,6 +10,7 @@ from pathlib import Path
 import pytest
 import serial
 
+from bench.footprint import footprint
 from fairamp.boards import plan_installation
 from fairamp.network import build_network
 from fairamp.readers import default_sessions, load_feeder
@@ -176,6 +176,5 @@ def test_private_names_stay_within_their_module_so_that_a_bundle_may_rename_them
 
 
 def test_charger_fits_32_kb_of_heap_and_the_root_96():
-    footprint = runpy.run_path(str(Path(__file__).parents[2] / "bench" / "footprint.py"))["footprint"]
     assert 10 * 1024 < footprint("LOAD1", charger="heidelberg").heap_bytes <= 32 * 1024
     assert 10 * 1024 < footprint("LINE1", ct_amps=1000).heap_bytes <= 96 * 1024

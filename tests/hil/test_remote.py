@@ -9,9 +9,10 @@ import sys
 
 import pytest
 
+from command import fairamp_run
 from fairamp_hil import link
 from fairamp_hil.processes import find_micropython
-from hil.tethered import board, fairamp_run, terminal, write_site
+from hil.tethered import board, terminal, write_site
 
 _AT_18_02 = """
 class Node(Node):

@@ -2,14 +2,11 @@
 
 import os
 import subprocess
-import sys
 import tty
 from contextlib import contextmanager
 from pathlib import Path
-from unittest import mock
 
 import fairamp_node
-from fairamp.cli import main
 from fairamp.network import build_network
 from fairamp.plan import make_plan
 from fairamp.readers import default_sessions, load_feeder
@@ -48,16 +45,6 @@ def write_site(folder):
 def plan_of(site, settings=None, hardware=None):
     feeder = load_feeder(site)
     return make_plan(build_network(feeder), default_sessions(feeder, 0), "waterfill", settings, hardware)
-
-
-def fairamp_run(*arguments):
-    """Return the exit status of `fairamp run`."""
-    with mock.patch.object(sys, "argv", ["fairamp", "run", *map(str, arguments)]):
-        try:
-            main()
-        except SystemExit as end:
-            return end.code or 0
-    return 0
 
 
 @contextmanager

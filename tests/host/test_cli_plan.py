@@ -1,12 +1,11 @@
 """`fairamp plan`, and the board options that it shares with `fairamp flash`."""
 
 import json
-import sys
 
 import pytest
 
+from command import exit_status
 from fairamp.boards import CHIPS, plan_installation
-from fairamp.cli import main
 from fairamp.errors import InputError
 from fairamp.network import build_network
 from fairamp.readers import default_sessions, load_feeder
@@ -25,10 +24,7 @@ def fairamp(monkeypatch, capsys, tmp_path):
             (tmp_path / "boards.toml").write_text(boards)
             line += " --boards boards.toml"
         command, *rest = line.split()
-        monkeypatch.setattr(sys, "argv", ["fairamp", command, "--feeder", "car-park", *rest])
-        with pytest.raises(SystemExit) as end:
-            main()
-        return end.value.code or 0, "".join(capsys.readouterr())
+        return exit_status(command, "--feeder", "car-park", *rest), "".join(capsys.readouterr())
 
     return run
 

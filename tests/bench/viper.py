@@ -67,7 +67,7 @@ def measure() -> list[tuple[str, str]]:
         times_ns = zip(_CALLS, _times_ns(package.parent), _times_ns(Path(folder)), strict=True)
     return [
         (
-            f"Viper: {label}",
+            label,
             f"{slow_ns / fast_ns:.1f} times as fast ({fast_ns:.0f} ns against {slow_ns:.0f} ns)",
         )
         for label, fast_ns, slow_ns in times_ns
@@ -78,8 +78,3 @@ def _times_ns(folder: Path) -> list[float]:
     program = _SETUP + "".join(f"print(best_ns(lambda: {call}))\n" for call in _CALLS.values())
     output = subprocess.check_output([find_micropython(), "-c", program, str(folder)])
     return [float(line) for line in output.split()]
-
-
-if __name__ == "__main__":
-    for label, figure in measure():
-        print(f"{label}: {figure}")

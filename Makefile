@@ -1,0 +1,47 @@
+PYTHON ?= python3
+FUZZ_SECONDS ?= 120
+BIN := .venv/bin
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+
+.PHONY: run test lint bench soak fuzz clean
+
+run: .venv/base
+	$(BIN)/fairamp run --rule waterfill,primal,dual,none
+
+test: .venv/with-test
+	$(BIN)/pytest --quiet --numprocesses auto --dist worksteal
+
+lint: .venv/with-test .venv/with-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	.ci/firmware-types
+
+bench: .venv/with-test .venv-acn/ready
+	ACN_PYTHON=.venv-acn/bin/python PYTHONPATH=tests $(BIN)/python -m bench $(SECTIONS)
+
+soak: .venv/with-test
+	$(BIN)/pytest --quiet --numprocesses auto --dist worksteal -rP tests/soak.py
+
+fuzz: .venv/with-fuzz
+	mkdir -p build/fuzz
+	$(BIN)/python tests/fuzz.py -max_total_time=$(FUZZ_SECONDS) -timeout=10 -artifact_prefix=build/ build/fuzz
+
+clean:
+	rm -rf .venv .venv-acn build dist typings
+
+.venv/base: pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "fairamp needs Python 3.11 or later: pass PYTHON=...")'
+	$(PYTHON) -m venv .venv
+	$(PIP) --editable .
+	touch $@
+
+.venv/with-%: .venv/base
+	$(PIP) --editable '.[$*]'
+	touch $@
+
+# ACN-Sim needs an old setuptools, so it gets an environment of its own.
+.venv-acn/ready:
+	$(PYTHON) -m venv .venv-acn
+	.venv-acn/bin/python -m pip install --quiet --disable-pip-version-check acnportal==0.3.3 'setuptools<80' pytz
+	touch $@

@@ -1,0 +1,16 @@
+"""`make bench`. Name sections to run only those."""
+
+import platform
+import sys
+
+from bench import emulator, footprint, inputs, reaction, viper
+
+SECTIONS = {"reaction": reaction, "viper": viper, "footprint": footprint, "emulator": emulator}
+
+if unknown := set(sys.argv[1:]) - set(SECTIONS):
+    sys.exit(f"Unknown: {', '.join(unknown)}. The sections are {', '.join(SECTIONS)}.")
+print(f"Python {platform.python_version()} on {platform.machine()}, with {inputs.DESCRIPTION}.")
+for name in sys.argv[1:] or SECTIONS:
+    print(f"\n{name}", flush=True)
+    for label, figure in SECTIONS[name].measure():
+        print(f"  {label:<42} {figure}", flush=True)

@@ -1,0 +1,65 @@
+"""`make fuzz`: atheris feeds bytes to the frame parser, and to the nodes behind it."""
+
+import sys
+
+import atheris
+
+with atheris.instrument_imports(include=["fairamp_node"]):
+    from fairamp_node.charger import ChargerNode
+    from fairamp_node.config import FORMAT, Config
+    from fairamp_node.demand import REQUESTING
+    from fairamp_node.framing import Port
+    from fairamp_node.line import LineNode
+
+MAX_MA = 32_000
+COMMON = {"format": FORMAT, "plan": 0, "address": 1, "lease_ms": 500, "release_ms": 600, "parent_slots": 4}
+LINE = {"role": "line", "phases": [7, 1, 2], "children": [2, 0], "period_ms": 100, "reply_ms": 3}
+GOOD = b"a good frame"
+
+
+def framed(payload):
+    port = Port(0, len(payload))
+    port.draft[: len(payload)] = payload
+    port.send(len(payload))
+    return bytes(port.wire[: port.pending])
+
+
+def check_parser(noise):
+    port = Port(64, 0)
+    stream = noise + framed(GOOD)
+    at = 0
+    while at < len(stream):
+        before, at = at, port.feed(stream, at, len(stream))
+        assert at > before
+    assert port.frame[: port.length] == GOOD
+
+
+def check_nodes(given):
+    """Most inputs get a true CRC, which a fuzzer would not find."""
+    rule = given.PickValueInList(["waterfill", "primal", "dual"])
+    fields = COMMON | {"rule": rule, "min_ma": given.PickValueInList([0, 6000]), "follow_ms": 0}
+    charger = ChargerNode(Config(fields | {"role": "charger", "phases": [7], "max_ma": MAX_MA}), 0)
+    line = LineNode(Config(fields | LINE | {"rating_ma": 20_000}), 0)
+    charger.sense(REQUESTING, 0, 7, 0)
+    now = COMMON["release_ms"]
+    while given.remaining_bytes():
+        line.measure(5000, 0, 0, now)
+        assert min(charger.step(now), line.step(now)) >= 0
+        assert 0 <= charger.limit_ma <= MAX_MA
+        line.up.pending = line.down.pending = charger.up.pending = 0
+        receive = given.PickValueInList([charger.receive_up, line.receive_up, line.receive_down])
+        data = given.ConsumeBytes(given.ConsumeIntInRange(1, 48))
+        if given.ConsumeIntInRange(0, 7):
+            data = framed(data)
+        receive(data, len(data), now)
+        now += given.ConsumeIntInRange(0, 15) ** 2
+
+
+def check(data):
+    check_parser(data)
+    check_nodes(atheris.FuzzedDataProvider(data))
+
+
+if __name__ == "__main__":
+    atheris.Setup(sys.argv, check)
+    atheris.Fuzz()

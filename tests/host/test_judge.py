@@ -1,0 +1,55 @@
+"""The judge, on currents that a test makes up: one line of 100 A, a lease of 1 s, and cars that need 5 s."""
+
+import numpy as np
+import pytest
+
+from fairamp.judge import Judge
+
+
+def judged(*steps, response_ms=0, faulty=False):
+    """Each step is the time in ms, the households' amps and the chargers' amps, on phase B."""
+    judge = Judge(["main"], np.array([100.0]), response_ms * 1000, 1_000_000, lambda *_: faulty)
+    for time_ms, household_a, charging_a in steps:
+        line_a = np.array([[0, household_a + charging_a, 0]], dtype=float)
+        judge.observe(time_ms * 1000, line_a, np.array([[0, charging_a, 0]], dtype=float))
+    judge.adjourn(60_000_000)
+    return judge
+
+
+def test_a_full_line_is_no_overload():
+    assert not judged((0, 40, 60)).overloads
+
+
+def test_households_alone_are_no_overload():
+    assert not judged((0, 140, 0)).overloads
+
+
+def test_an_overload_that_the_chargers_cause_is_a_violation_at_once():
+    (spell,) = judged((0, 40, 60), (1000, 40, 60.01), (1001, 40, 60)).overloads
+    assert (spell.line, spell.phase, spell.violation, spell.violation_ms) == ("main", "B", True, 1000)
+    assert (spell.length_ms, spell.excess_a) == (1, pytest.approx(0.01))
+
+
+@pytest.mark.parametrize(
+    ("grace_ms", "settings"),
+    [(200, {}), (5200, {"response_ms": 5000}), (1200, {"faulty": True})],
+    ids=["ideal cars", "real cars", "a fault"],
+)
+def test_an_overload_that_a_household_causes_is_a_violation_after_the_grace(grace_ms, settings):
+    for length_ms, violations in ((grace_ms, 0), (grace_ms + 1, 1)):
+        judge = judged((0, 40, 60), (1000, 50, 60), (1000 + length_ms, 50, 50), **settings)
+        assert judge.violations == violations
+        assert [spell.length_ms for spell in judge.overloads] == [length_ms]
+
+
+def test_a_households_rise_excuses_no_raise_beyond_the_earlier_capacity():
+    assert judged((0, 40, 60), (1000, 50, 60), (1010, 50, 61), (1020, 50, 50)).violations == 1
+
+
+def test_a_second_step_does_not_renew_the_grace():
+    assert judged((0, 40, 60), (1000, 45, 60), (1150, 50, 60), (1300, 50, 50)).violations == 1
+
+
+def test_export_counts_as_capacity():
+    assert not judged((0, -30, 130)).overloads
+    assert judged((0, -30, 131)).violations == 1
