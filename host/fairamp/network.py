@@ -35,7 +35,7 @@ class Network:
         gather = adder(segment + 1, len(self.names) + 1)
 
         def carried(amps: Floats) -> Floats:
-            running = gather(amps).cumsum(axis=0)
+            running: Floats = gather(amps).cumsum(axis=0)
             return running.take(self.end, axis=0) - running[:-1]
 
         return carried
