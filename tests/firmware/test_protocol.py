@@ -68,7 +68,7 @@ def late_grant():
     held_back = []
 
     def delay_one_poll(master, data, time_us):
-        if data[3] == 1 and not held_back:
+        if data[2:4] == bytes((frames.HEAD | frames.POLL, 1)) and not held_back:
             held_back.append(data)
             return [(int(0.6e6 * street.lease_s), data)]
         return [] if data[3] in (1, frames.EVERYONE) else mangle(master, data, time_us)
