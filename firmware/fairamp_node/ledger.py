@@ -135,11 +135,16 @@ class Ledger:
         return True
 
     def _room_ma(self, mask: int) -> int:
+        """Return what is free, which is below 0 while the claims exceed the capacity.
+
+        A charger cannot then have its own hold back: a line node that was out of reach may report a hold
+        that has long run out, and been granted to another.
+        """
         room_ma = 0x10000000
         for phase in range(3):
             if mask >> phase & 1 and self._free_ma[phase] < room_ma:
                 room_ma = self._free_ma[phase]
-        return max(room_ma, 0)
+        return room_ma
 
     def _pace_ma(self, mask: int) -> int:
         """Return the largest step that would fit the rating twice.

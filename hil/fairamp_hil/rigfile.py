@@ -33,7 +33,7 @@ def read_ports(path: Path) -> dict[str, str]:
         name = name.removeprefix("nodes.").strip()
         if not isinstance(port, str) or not port.strip():
             raise RigError(f'{path}: "{name}" needs a port in quotes, such as {_EXAMPLE}')
-        port = port.strip()
+        port = PROCESS if port.strip().casefold() == PROCESS else port.strip()
         for other, taken in ports.items():
             if other == name or (taken == port and port != PROCESS):
                 raise RigError(

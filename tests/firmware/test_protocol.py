@@ -6,8 +6,9 @@ from fairamp_hil.faults import Faults
 from fairamp_node import frames, uplink
 from fairamp_node.bus import Bus
 from fairamp_node.ledger import Ledger
+from fairamp_node.slots import Slots
 from fairamp_node.ticks import NEVER
-from interleavings import RATING_MA, Bounds, Search
+from interleavings import RATING_MA, ROOT, Bounds, Search, configs
 from street import Bay, Layout, Street, faulty_street, one_line
 
 TWO_LEVELS = Layout((-1, 0), (20, 100), (Bay(1), Bay(0)))  # C0 is below L1, and C1 is on the root's bus.
@@ -114,6 +115,20 @@ def test_no_interleaving_with_one_fault_overloads():
 def test_the_search_finds_the_overload_of_a_node_without_a_ledger(monkeypatch):
     without_ledger(monkeypatch)
     assert Search(Bounds(faults=1)).run().violation
+
+
+def test_a_hold_that_is_reported_after_its_release_is_not_granted_again():
+    config = configs()[ROOT]
+    ledger = Ledger(config, Slots(config.phases))
+    for slot in (0, 1):
+        ledger.take_current(slot, RATING_MA, 0, 0, 0)
+    ledger.target_ma[0] = RATING_MA // 2
+    ledger.begin_raising([RATING_MA] * 3)
+    assert not ledger.raise_within(0, 0)
+    ledger.take_current(1, 7000, 0, 0, 0)
+    ledger.begin_raising([RATING_MA] * 3)
+    assert ledger.raise_within(0, 0)
+    assert ledger.grant_ma[0] == RATING_MA - 7000
 
 
 def test_a_charger_that_loses_its_parent_stops_within_a_lease():

@@ -26,6 +26,11 @@ def test_a_file_reads_the_same_however_it_was_saved(tmp_path, data):
     assert read_ports(path) == {"Büro": "/dev/ttyACM0", "line.1": "COM4"}
 
 
+def test_a_process_is_named_in_any_letter_case(tmp_path):
+    (tmp_path / "rig.toml").write_text('a = "MicroPython"\nb = "MicroPython"')
+    assert read_ports(tmp_path / "rig.toml") == {"a": "micropython", "b": "micropython"}
+
+
 @pytest.mark.parametrize(
     ("text", "cause"),
     [

@@ -25,6 +25,8 @@ def load_faults(faults: str | PathLike[str]) -> Faults:
         raise InputError(f'--faults: "{faults}" is neither a file nor one of {", ".join(PRESETS)}.')
     top = read_toml(path)
     row = as_row(str(path), top, _KEYS)
+    if not set(top) - {"format"}:
+        raise row.error("it names no fault. Write a rate such as loss = 0.01, or an [[event]].")
     like = row.choice("like", PRESETS, "none")
     tables = top.get("event", [])
     if not isinstance(tables, list):
