@@ -74,6 +74,11 @@ class Hardware:
     command_lag_ms: int = 0  # from a set-point to the pilot signal
     linger_ms: int = 0  # how long the pilot signal may outlive a charger's board
 
+    @property
+    def hidden_ms(self) -> int:
+        """How much later a line node may act on a rise that hides behind a change in a car's draw."""
+        return self.draw_lag_ms + 2 * self.meter_lag_ms
+
 
 def check_rule(rule: str) -> None:
     check_choice("--rule", rule, RULES)

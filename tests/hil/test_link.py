@@ -4,6 +4,7 @@ import socket
 
 import pytest
 
+from command import exit_status
 from fairamp_hil import link
 from fairamp_hil.errors import RigError
 from fairamp_hil.link import Link, SilenceError, identify, to_repl
@@ -40,7 +41,7 @@ def test_a_board_that_is_still_booting_and_prints_text_is_waited_for():
 
 def test_a_board_can_be_sent_to_the_repl():
     with board("bay1") as (port, process):
-        assert to_repl(port, patience_s=30).name == "bay1"
+        assert exit_status("board", "--repl", port) == 0
         assert process.wait(30) == tether.REPL
 
 

@@ -6,6 +6,7 @@ from fairamp.boards.installation import Installation
 from fairamp.feeder import PHASES
 from fairamp.plan import Plan
 from fairamp.plan.timing import TRIP_MS
+from fairamp.settings import Hardware
 
 
 def summary_of(site: Installation) -> dict[str, Any]:
@@ -13,26 +14,27 @@ def summary_of(site: Installation) -> dict[str, Any]:
     depths: list[int] = []
     for node in nodes:
         depths.append(0 if node.parent is None else depths[node.parent] + 1)
-    boards = _times(site.plan, site.hardware.command_lag_ms)
+    boards = _times(site.plan, site.hardware)
     return {
         "format": 1,
         "line_nodes": len(site.plan.buses),
         "chargers": len(site.plan.chargers),
         "buses_deep": max(depths),
-        "link": _times(site.link_plan, 0),
+        "link": _times(site.link_plan, Hardware()),
         "boards": boards,
         "warnings": _warnings(site, boards["reaction_ms"]),
         "nodes": [_node(site, index) for index in range(len(nodes))],
     }
 
 
-def _times(plan: Plan, command_lag_ms: int) -> dict[str, float]:
+def _times(plan: Plan, hardware: Hardware) -> dict[str, float]:
     """The reaction ends at a charger's set-point. The way on to the pilot signal is part of `follow_ms`."""
     return {
         "period_ms": plan.period_ms,
         "lease_ms": plan.lease_ms,
         "release_ms": plan.release_ms,
-        "reaction_ms": round(plan.reaction_ms - command_lag_ms, 1),
+        "reaction_ms": round(plan.reaction_ms - hardware.command_lag_ms, 1),
+        "hidden_ms": hardware.hidden_ms,
         "follow_ms": plan.follow_ms,
     }
 

@@ -116,6 +116,7 @@ def _time_table(link: dict[str, float], boards: dict[str, float]) -> Table:
         ("lease_ms", "Lease"),
         ("release_ms", "Until a silent node's share is free"),
         ("reaction_ms", "Overload to last lowered set-point, at worst"),
+        ("hidden_ms", "Added if a change in a car's draw hides it"),
     ):
         table.add_row(label, f"{link[key]:.0f}", f"{boards[key]:.0f}")
     return table
