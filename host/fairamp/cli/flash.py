@@ -7,14 +7,14 @@ from typer import Argument, Exit, Option
 
 from fairamp.boards import check_flashable, describe, plan_installation
 from fairamp.cli import console, options
-from fairamp.cli.options import DEFAULT
-from fairamp.cli.plan import Boards, ChipName, Meter
+from fairamp.cli.settings import with_settings
 from fairamp.errors import InputError
 from fairamp.network import build_network
 from fairamp.settings import Settings
 from fairamp_hil.flash import Board, flash_port, write_folder
 
 
+@with_settings(without="cars")
 def flash(
     node: Annotated[str, Argument(help="A node's name, as fairamp plan prints it.", show_default=False)],
     port: Annotated[str | None, Option(help="The board's serial port, or a pyserial URL.")] = None,
@@ -26,32 +26,16 @@ def flash(
     rule: Annotated[str, Option(help="waterfill, primal or dual.")] = "waterfill",
     allow_overload: Annotated[bool, Option("--allow-overload", help="Needed for dual.")] = False,
     force: Annotated[bool, Option("--force", help="Rename a main.py of your own to main.bak.")] = False,
-    boards: Boards = None,
-    chip: ChipName = None,
-    meter: Meter = None,
-    car_delay: options.CarDelay = DEFAULT.car_delay_s,
-    headroom: options.Headroom = DEFAULT.headroom,
-    fallback: options.Fallback = DEFAULT.fallback_a,
-    turn: options.Turn = DEFAULT.turn_kwh,
-    primal_step: options.PrimalStep = DEFAULT.primal_step,
-    dual_step: options.DualStep = DEFAULT.dual_step,
-    step_period: options.StepPeriod = DEFAULT.step_period_s,
-    baud: options.Baud = DEFAULT.baud,
+    boards: options.Boards = None,
+    chip: options.ChipName = None,
+    meter: options.Meter = None,
+    *,
+    settings: Settings,
 ) -> None:
     """Make a board one node of a feeder. Give every board of a site the same options."""
     if (port is None) == (folder is None):
         raise InputError("Give either --port or --folder. To list the ports, run: mpremote devs")
     check_flashable(rule, allow_overload)
-    settings = Settings(
-        car_delay_s=car_delay,
-        headroom=headroom,
-        fallback_a=fallback,
-        turn_kwh=turn,
-        primal_step=primal_step,
-        dual_step=dual_step,
-        step_period_s=step_period,
-        baud=baud,
-    )
     model, stays = options.load_inputs(feeder, ratings, sessions, seed)
     site = plan_installation(
         build_network(model), stays, rule, settings, boards=boards, chip=chip, meter=meter

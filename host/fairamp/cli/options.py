@@ -1,17 +1,15 @@
-"""Options that several subcommands share. The defaults of the settings are in `DEFAULT`."""
+"""Options that several subcommands share."""
 
 from pathlib import Path
 from typing import Annotated
 
 from typer import Option
 
+from fairamp.boards import CHIPS
 from fairamp.feeder import Feeder, Session
 from fairamp.readers import default_sessions, load_feeder, load_sessions
-from fairamp.settings import Settings
 
-DEFAULT = Settings()
 DEFAULT_FEEDER = "ieee-european-lv"
-_NODES = "How the nodes behave"
 
 FeederName = Annotated[str, Option("--feeder", help="A bundled feeder's name, or a path.")]
 Ratings = Annotated[str | None, Option(help="A CSV file, or estimate. Default: the feeder's own.")]
@@ -21,24 +19,15 @@ Sessions = Annotated[
 Seed = Annotated[int, Option(min=0, help="Draws the arrivals, generated loads and faults.")]
 AsJson = Annotated[bool, Option("--json", help="Print JSON instead of text.")]
 
-Cars = Annotated[str, Option(help="real, or ideal: any current, at once.", rich_help_panel=_NODES)]
-CarDelay = Annotated[float, Option(help="Seconds that a real car takes to follow.", rich_help_panel=_NODES)]
-Headroom = Annotated[
-    float | None,
+_BOARDS = "The boards"
+Boards = Annotated[Path | None, Option(help="A TOML file of drivers and pins.", rich_help_panel=_BOARDS)]
+ChipName = Annotated[
+    str | None,
     Option(
-        help="Share of each rating kept free. Default: 0.02; 0 on the ideal grid.", rich_help_panel=_NODES
+        "--chip", help=f"{', '.join(CHIPS)}. Default: the board's own, or rp2040.", rich_help_panel=_BOARDS
     ),
 ]
-Fallback = Annotated[
-    float, Option(help="Amps offered with no lease; always reserved.", rich_help_panel=_NODES)
-]
-Turn = Annotated[float, Option(help="kWh that a car may get ahead of a waiting one.", rich_help_panel=_NODES)]
-PrimalStep = Annotated[float, Option(help="The primal rule's step size, γ.", rich_help_panel=_NODES)]
-DualStep = Annotated[float, Option(help="The dual rule's step size, κ.", rich_help_panel=_NODES)]
-StepPeriod = Annotated[
-    float, Option(help="Seconds between steps of primal and dual.", rich_help_panel=_NODES)
-]
-Baud = Annotated[int, Option(help="The speed of every bus.", rich_help_panel=_NODES)]
+Meter = Annotated[str | None, Option(help="The root's: ct (the default) or sdm630.", rich_help_panel=_BOARDS)]
 
 
 def load_inputs(

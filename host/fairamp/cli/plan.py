@@ -2,45 +2,32 @@
 
 import json
 from collections.abc import Iterator
-from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
 from rich import box
 from rich.table import Column, Table
-from typer import Option
 
-from fairamp.boards import CHIPS, plan_installation, summary_of
+from fairamp.boards import plan_installation, summary_of
 from fairamp.cli import console, options
-from fairamp.cli.options import DEFAULT
+from fairamp.cli.settings import with_settings
 from fairamp.network import build_network
 from fairamp.settings import Settings
 
-_BOARDS = "The boards"
-Boards = Annotated[Path | None, Option(help="A TOML file of drivers and pins.", rich_help_panel=_BOARDS)]
-ChipName = Annotated[
-    str | None,
-    Option(
-        "--chip", help=f"{', '.join(CHIPS)}. Default: the board's own, or rp2040.", rich_help_panel=_BOARDS
-    ),
-]
-Meter = Annotated[str | None, Option(help="The root's: ct (the default) or sdm630.", rich_help_panel=_BOARDS)]
 
-
+@with_settings()
 def plan(
     feeder: options.FeederName = options.DEFAULT_FEEDER,
     ratings: options.Ratings = None,
     sessions: options.Sessions = None,
     seed: options.Seed = 0,
     as_json: options.AsJson = False,
-    boards: Boards = None,
-    chip: ChipName = None,
-    meter: Meter = None,
-    cars: options.Cars = DEFAULT.cars,
-    car_delay: options.CarDelay = DEFAULT.car_delay_s,
-    baud: options.Baud = DEFAULT.baud,
+    boards: options.Boards = None,
+    chip: options.ChipName = None,
+    meter: options.Meter = None,
+    *,
+    settings: Settings,
 ) -> None:
     """Show the nodes that a feeder needs, how their boards connect, and how fast they react."""
-    settings = Settings(cars=cars, car_delay_s=car_delay, baud=baud)
     model, stays = options.load_inputs(feeder, ratings, sessions, seed)
     site = plan_installation(
         build_network(model), stays, settings=settings, boards=boards, chip=chip, meter=meter
@@ -55,7 +42,7 @@ def plan(
     console.out.print(_node_table(summary["nodes"]))
     console.out.print(
         f"{model.name}: {summary['line_nodes']} line nodes and {summary['chargers']} chargers, "
-        f"{summary['buses_deep']} buses deep, at {baud} baud.\n"
+        f"{summary['buses_deep']} buses deep, at {settings.baud} baud.\n"
         "Each board's bus up joins the bus down of the node that it hangs from."
     )
     console.out.print(_time_table(summary["link"], summary["boards"]))

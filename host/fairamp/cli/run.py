@@ -13,7 +13,7 @@ from rich.text import Text
 from typer import Exit, Option
 
 from fairamp.cli import console, options
-from fairamp.cli.options import DEFAULT
+from fairamp.cli.settings import with_settings
 from fairamp.emulator.emulation import Emulation, Scenario, start_minute
 from fairamp.emulator.witness import clock_time
 from fairamp.feeder import Feeder
@@ -28,6 +28,7 @@ _STYLES = {"good": "green", "bad": "red", "warning": "yellow", "muted": "dim"}
 _VIOLATIONS_SHOWN = 3
 
 
+@with_settings()
 def run(
     feeder: options.FeederName = options.DEFAULT_FEEDER,
     ratings: options.Ratings = None,
@@ -44,28 +45,10 @@ def run(
     every_cycle: Annotated[bool, Option("--every-cycle", help="Run idle bus cycles too.")] = False,
     realtime: Annotated[bool, Option("--realtime", help="Let the nodes keep their own clocks.")] = False,
     trace: Annotated[bool, Option("--trace", help="Write all frames, decoded, to trace.txt.")] = False,
-    cars: options.Cars = DEFAULT.cars,
-    car_delay: options.CarDelay = DEFAULT.car_delay_s,
-    headroom: options.Headroom = DEFAULT.headroom,
-    fallback: options.Fallback = DEFAULT.fallback_a,
-    turn: options.Turn = DEFAULT.turn_kwh,
-    primal_step: options.PrimalStep = DEFAULT.primal_step,
-    dual_step: options.DualStep = DEFAULT.dual_step,
-    step_period: options.StepPeriod = DEFAULT.step_period_s,
-    baud: options.Baud = DEFAULT.baud,
+    *,
+    settings: Settings,
 ) -> None:
     """Emulate a feeder, with the firmware deciding every current. Exits with 1 on a violation."""
-    settings = Settings(
-        cars=cars,
-        car_delay_s=car_delay,
-        headroom=headroom,
-        fallback_a=fallback,
-        turn_kwh=turn,
-        primal_step=primal_step,
-        dual_step=dual_step,
-        step_period_s=step_period,
-        baud=baud,
-    )
     model, stays = options.load_inputs(feeder, ratings, sessions, seed)
     scenario = Scenario(
         feeder=model,

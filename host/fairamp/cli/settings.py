@@ -1,0 +1,50 @@
+"""The flags that make up `Settings`, for the subcommands that plan nodes."""
+
+from collections.abc import Callable
+from dataclasses import fields
+from functools import wraps
+from inspect import Parameter, signature
+from typing import Annotated, Any
+
+from typer import Option
+
+from fairamp.settings import Settings
+
+Command = Callable[..., None]
+
+_FLAGS = {
+    "cars": ("--cars", "real, or ideal: any current, at once."),
+    "car_delay_s": ("--car-delay", "Seconds that a real car takes to follow."),
+    "headroom": ("--headroom", "Share of each rating kept free. Default: 0.02; 0 on the ideal grid."),
+    "fallback_a": ("--fallback", "Amps offered with no lease; always reserved."),
+    "turn_kwh": ("--turn", "kWh that a car may get ahead of a waiting one."),
+    "primal_step": ("--primal-step", "The primal rule's step size, γ."),
+    "dual_step": ("--dual-step", "The dual rule's step size, κ."),
+    "step_period_s": ("--step-period", "Seconds between steps of primal and dual."),
+    "baud": ("--baud", "The speed of every bus."),
+}
+
+
+def with_settings(without: str = "") -> Callable[[Command], Command]:
+    """Replace a command's parameter `settings` by a flag for each field, but for the one named."""
+    flags = []
+    for field in fields(Settings):
+        if field.name != without:
+            name, words = _FLAGS[field.name]
+            kind = Annotated[field.type, Option(name, help=words, rich_help_panel="How the nodes behave")]  # type: ignore[name-defined]
+            flags.append(
+                Parameter(field.name, Parameter.KEYWORD_ONLY, default=field.default, annotation=kind)
+            )
+
+    def decorate(command: Command) -> Command:
+        @wraps(command)
+        def with_flags(**given: Any) -> None:
+            settings = Settings(**{flag.name: given.pop(flag.name) for flag in flags})
+            command(settings=settings, **given)
+
+        own = signature(command)
+        others = [parameter for parameter in own.parameters.values() if parameter.name != "settings"]
+        with_flags.__signature__ = own.replace(parameters=others + flags)  # type: ignore[attr-defined]
+        return with_flags
+
+    return decorate
