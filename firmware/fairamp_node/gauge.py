@@ -11,6 +11,9 @@ line is over its rating, and after `doubt_ms` if slow cars could take the line t
 Both come to rest when the reported draws explain the reading. If they do not, a *survey* pairs the two: take
 a reading, call the roll, and subtract the lowest draw that each charger told of in between. Only a survey
 lowers the planned load.
+
+A survey takes up every bus below. So it is put off while every want fits under the ceiling, with room to
+spare that dwarfs the doubt: no outcome could then change a grant.
 """
 
 from .compat import const, ints
@@ -21,6 +24,7 @@ from .slots import Slots, sum_by_phase
 from .ticks import Timer
 
 _UNKNOWN_MA = const(0x8000000)
+_ROOM_TO_DOUBT = const(8)
 
 # The stages of a survey.
 _IDLE = const(0)
@@ -37,6 +41,7 @@ class Gauge:
         self.replanned = False  # The capacity for targets has changed.
         self.remeasured = False  # The capacity for raises may have.
         self.exact = False  # The gauge is at rest.
+        self.put_off = False  # It has put off a survey, and must look again if the wants change.
         self._config = config
         self._slots = slots
         self._ledger = ledger
@@ -72,6 +77,9 @@ class Gauge:
                 self._plan(phase, raw_ma[phase])
         if self._react(now):
             self._rest()
+        elif self._stage == _IDLE and self._has_room():
+            self._wanted = self._patience.armed = False
+            self.put_off = True
         elif self._stage != _IDLE or not bus_busy or self._patience.left(now) <= 0:
             self._advance_survey(now)
         elif not self._patience.armed:
@@ -89,7 +97,7 @@ class Gauge:
 
     def resurvey(self) -> None:
         self._wanted = True
-        self.exact = False
+        self.exact = self.put_off = False
 
     def busy(self) -> bool:
         return self._wanted or self._stage != _IDLE
@@ -173,6 +181,20 @@ class Gauge:
         else:
             self._doubt.armed = False
         return explained and not risen
+
+    def _has_room(self) -> bool:
+        config = self._config
+        slots = self._slots
+        if self._ledger.stuck_count:
+            return False
+        sum_by_phase(self._ledger.want_ma, slots.phases, slots.count, self._high_ma)
+        limit_ma = config.rating_ma - config.headroom_ma - config.fallback_ma * slots.count
+        for phase in range(3):
+            ceiling_ma = self._ceiling_ma[phase]
+            doubt_ma = ceiling_ma - min(self._raw_ma[phase] - self._low_ma[phase], self._planned_ma[phase])
+            if (limit_ma - ceiling_ma - self._high_ma[phase]) // _ROOM_TO_DOUBT <= abs(doubt_ma):
+                return False
+        return True
 
     def _rest(self) -> None:
         for phase in range(3):

@@ -51,8 +51,12 @@ class Sharing:
         bus.priced = self._rule.priced
 
     def measure(self, a_ma: int, b_ma: int, c_ma: int, now: int) -> bool:
-        stirred = self._gauge.measure(a_ma, b_ma, c_ma, self._bus.pressing, now)
-        return stirred and (self._wanted or self._turns.memory_min > 0 or self._gauge.wants_roll())
+        gauge = self._gauge
+        stirred = gauge.measure(a_ma, b_ma, c_ma, self._bus.pressing, now)
+        if self._wanted or self._turns.memory_min > 0 or gauge.wants_roll():
+            return stirred
+        gauge.replanned = gauge.remeasured = False  # The next want brings a review of its own.
+        return False
 
     def review(self, now: int) -> int:
         """Act on all that has changed, and return the time until that is next due."""
@@ -121,6 +125,8 @@ class Sharing:
         ledger = self._ledger
         share_ma = self._share_ma
         self._gauge.replanned = ledger.demand_changed = False
+        if self._gauge.put_off:
+            self._gauge.resurvey()
         capacity_ma = self._gauge.planned_capacity_ma() if config.rating_ma else self._no_limit_ma()
         for slot in range(slots.count):
             share_ma[slot] = ledger.want_ma[slot]

@@ -187,3 +187,17 @@ def test_a_node_of_another_version_gets_no_current_and_is_reported(monkeypatch):
     stranger.receive_up = receive_as_the_next_version
     assert list(street.wait(3).arrive().wait(3).offers_a) == [20, 0]
     assert street.rig.strangers() == [("L0", "C1")]
+
+
+def test_a_line_with_room_puts_off_its_roll_calls_and_still_yields_all_its_capacity(monkeypatch):
+    street = Street(one_line(400, Bay(), Bay())).arrive().wait(2)
+    rolls = []
+    call_roll = Bus.call_roll
+    monkeypatch.setattr(Bus, "call_roll", lambda bus, now: (rolls.append(now), call_roll(bus, now)))
+    for amps in (5, 1, 6, 2):
+        street.household(0, amps).wait(1)
+    assert not rolls
+    assert street.household(0, 360).wait(1).draws_a.tolist() == [20, 20]
+    assert street.household(0, 350).wait(1).draws_a.tolist() == [25, 25]
+    assert rolls
+    assert street.judge.violations == 0
