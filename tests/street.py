@@ -14,6 +14,7 @@ from fairamp.plan import make_plan
 from fairamp.plant.grid import GridState
 from fairamp.reference import Problem
 from fairamp.settings import Settings
+from fairamp_hil.dozing import DozingRig
 from fairamp_hil.faults import Event, Faults, Injector
 from fairamp_hil.nodes import Runtime
 from fairamp_hil.rig import Rig
@@ -76,6 +77,7 @@ class Street:
         edit=None,
         every_cycle=False,
         hardware=None,
+        dozing=False,
         **settings,
     ):
         self.layout = layout
@@ -91,7 +93,10 @@ class Street:
         nodes = [replace(node, fields=edit(node.fields)) if edit else node for node in self.plan.nodes]
         self.injector = None if faults is None else Injector(faults, seed, self.plan.lease_ms, 0)
         boot_us = -(self.plan.release_ms + 1000) * 1000
-        self.rig = Rig(nodes, boot_us, Runtime(), injector=self.injector, every_cycle=every_cycle)
+        if dozing:
+            self.rig = DozingRig(nodes, boot_us)
+        else:
+            self.rig = Rig(nodes, boot_us, Runtime(), injector=self.injector, every_cycle=every_cycle)
         self.loop = Loop(self.network, self.sessions, self.plan, self.settings, self, self.rig, 0)
         self.loop.watchers.append(self)
         self.rig.rage(True)

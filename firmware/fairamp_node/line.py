@@ -7,7 +7,7 @@ from .ledger import Ledger
 from .rules.dual import Pricing
 from .sharing import Sharing
 from .slots import Slots
-from .ticks import NEVER, Timer
+from .ticks import NEVER, Timer, elapsed
 from .uplink import Uplink
 
 
@@ -100,6 +100,23 @@ class LineNode:
         self._uplink.skip(skipped_ms)
         self._bus.skip(skipped_ms)
         self._fresh.postpone(skipped_ms)
+
+    def skip_uplink(self, skipped_ms: int) -> None:
+        """Skip on the bus above alone."""
+        self._uplink.skip(skipped_ms)
+
+    def skip_bus(self, skipped_ms: int, then: int, now: int) -> None:
+        """Skip on the bus below alone, up to `then`. From there, `step_bus` catches up with `now`."""
+        self._bus.skip(skipped_ms)
+        behind_ms = elapsed(now, then)
+        self._uplink.lease.backdate(behind_ms)
+        if self._fresh.armed:
+            self._fresh.start(then, behind_ms + self._config.stale_ms)
+
+    def step_bus(self, now: int) -> int:
+        """Step an idle bus, and nothing else."""
+        self._bus.expire(now)
+        return self._bus.send(now)
 
     def strangers(self) -> int:
         """Return a mask of neighbours of another version or plan: bit 0 for the parent, then each address."""

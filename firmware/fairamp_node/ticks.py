@@ -48,5 +48,10 @@ class Timer:
         self._since = later(self._since, gone_ms - gone_ms % self._length_ms)
         return True
 
+    def backdate(self, by_ms: int) -> None:
+        """Begin earlier, and end at the same time."""
+        self._since = (self._since - by_ms) & TICK_MASK
+        self._length_ms += by_ms
+
     def postpone(self, by_ms: int) -> None:
         self._since = later(self._since, by_ms)

@@ -19,7 +19,7 @@ from fairamp_node import frames
 from fairamp_node.framing import wire_size
 
 # Kinds of event, in the order in which they happen within an instant.
-_FAULT, _REVIVE, _WAKE, _DOWN, _GARBLED, _UP, _SAMPLE = range(7)
+FAULT, REVIVE, WAKE, DOWN, GARBLED, UP, SAMPLE = range(7)
 _BARE_REPORT = wire_size(frames.REPORT_SIZE)
 _ADDRESS_AT = 3  # on the wire; COBS leaves it in place, since it and the head are never zero
 
@@ -58,10 +58,10 @@ class Rig:
         self._wire_us = cache(partial(wire_us, baud=fields.get("baud", 115200)))
         self._period_us: int = fields.get("period_ms", SAMPLE_US // 1000) * 1000
         self._restless = 0  # the station that was last found not to be idle
-        self._events: list[tuple[int, int, int, bytes]] = [(time_us + -time_us % SAMPLE_US, _SAMPLE, 0, b"")]
+        self._events: list[tuple[int, int, int, bytes]] = [(time_us + -time_us % SAMPLE_US, SAMPLE, 0, b"")]
         if injector:
             injector.attach(self.stations)
-            self._events.append((injector.next_us, _FAULT, 0, b""))
+            self._events.append((injector.next_us, FAULT, 0, b""))
             heapify(self._events)
         for station in self.stations:
             self._boot(station)
@@ -75,23 +75,23 @@ class Rig:
         stations = self.stations
         if self.changed:
             return
-        end = (until_us, _SAMPLE)
+        end = (until_us, SAMPLE)
         while events[0] < end:
             time_us, kind, index, data = heappop(events)
             self.time_us = time_us
-            if kind == _UP:
+            if kind == UP:
                 self._carry_up(stations[index], data)
-            elif kind in (_DOWN, _GARBLED):
-                self._carry_down(stations[index], data, kind == _GARBLED)
-            elif kind == _WAKE:
+            elif kind in (DOWN, GARBLED):
+                self._carry_down(stations[index], data, kind == GARBLED)
+            elif kind == WAKE:
                 self._wake(stations[index])
-            elif kind == _SAMPLE:
+            elif kind == SAMPLE:
                 self._sample(until_us)
-            elif kind == _FAULT:
+            elif kind == FAULT:
                 self._inject_due()
             elif stations[index].node is None and stations[index].dead_until_us <= time_us:
                 self._boot(stations[index])
-            if self.changed and events[0] > (time_us, _SAMPLE):
+            if self.changed and events[0] > (time_us, SAMPLE):
                 return
         self.time_us = max(self.time_us, until_us)
 
@@ -118,8 +118,8 @@ class Rig:
         if self._injector is None or raging == self._injector.raging:
             return
         self._injector.rage(raging, self.time_us)
-        self._events[:] = [event for event in self._events if event[1] != _FAULT]
-        self._events.append((self._injector.next_us, _FAULT, 0, b""))
+        self._events[:] = [event for event in self._events if event[1] != FAULT]
+        self._events.append((self._injector.next_us, FAULT, 0, b""))
         heapify(self._events)
         for station in self.stations:
             if station.node is not None:
@@ -135,7 +135,7 @@ class Rig:
             if station.limit_ma:
                 station.limit_ma = 0
                 self.changed.append(station)
-            heappush(self._events, (station.dead_until_us, _REVIVE, station.index, b""))
+            heappush(self._events, (station.dead_until_us, REVIVE, station.index, b""))
 
     def strangers(self) -> list[tuple[str, str]]:
         """Return each parent and child that speak different versions, or are from different plans."""
@@ -166,7 +166,7 @@ class Rig:
             return
         if station.due_us > self.time_us:
             station.wake_us = station.due_us
-            heappush(self._events, (station.due_us, _WAKE, station.index, b""))
+            heappush(self._events, (station.due_us, WAKE, station.index, b""))
         else:
             station.wake_us = FOREVER
             self._step(station, station.tick(self.time_us))
@@ -177,15 +177,15 @@ class Rig:
         station.due_us = due_us = station.time_after(self.time_us, node.step(now) or 1)
         if due_us < station.wake_us:
             station.wake_us = due_us
-            heappush(self._events, (due_us, _WAKE, station.index, b""))
+            heappush(self._events, (due_us, WAKE, station.index, b""))
         if node.up.pending:
-            self._send(station, station.parent or station, _UP, node.up)
+            self._send(station, station.parent or station, UP, node.up)
         if station.is_charger:
             if node.limit_ma != station.limit_ma:
                 station.limit_ma = node.limit_ma
                 self.changed.append(station)
         elif node.down.pending:
-            self._send(station, station, _DOWN, node.down)
+            self._send(station, station, DOWN, node.down)
 
     def _send(self, sender: Station, master: Station, kind: int, port: Outbox) -> None:
         count = port.pending
@@ -202,7 +202,7 @@ class Rig:
             heappush(self._events, (end_us, kind, sender.index, data))
             return
         for delay_us, received in self._injector.mangle(master, data, end_us):
-            arrival = _GARBLED if kind == _DOWN and received != data else kind
+            arrival = GARBLED if kind == DOWN and received != data else kind
             heappush(self._events, (end_us + delay_us, arrival, sender.index, received))
 
     def _carry_down(self, master: Station, data: bytes, garbled: bool) -> None:
@@ -212,9 +212,12 @@ class Rig:
             listeners = listeners[data[_ADDRESS_AT] - 1 : data[_ADDRESS_AT]]
         for child in listeners:
             if child.node is not None and child.deaf_until_us <= self.time_us:
-                now = child.tick(self.time_us)
-                child.node.receive_up(data, len(data), now)
-                self._step(child, now)
+                self._hear(child, data)
+
+    def _hear(self, child: Station, data: bytes) -> None:
+        now = child.tick(self.time_us)
+        child.node.receive_up(data, len(data), now)
+        self._step(child, now)
 
     def _carry_up(self, child: Station, data: bytes) -> None:
         master = child.parent
@@ -230,7 +233,7 @@ class Rig:
                 now = station.tick(time_us)
                 if station.node.measure(a_ma, b_ma, c_ma, now):
                     self._step(station, now)
-        heappush(self._events, (time_us + SAMPLE_US, _SAMPLE, 0, b""))
+        heappush(self._events, (time_us + SAMPLE_US, SAMPLE, 0, b""))
         if not self._every_cycle and not self.changed:
             self._skip(until_us)
 
@@ -238,7 +241,7 @@ class Rig:
         assert self._injector is not None
         for event in self._injector.due(self.time_us):
             self.inject(event)
-        heappush(self._events, (self._injector.next_us, _FAULT, 0, b""))
+        heappush(self._events, (self._injector.next_us, FAULT, 0, b""))
 
     def _skip(self, until_us: int) -> None:
         time_us = self.time_us
@@ -247,7 +250,7 @@ class Rig:
         if until_us - time_us < self._period_us:
             return
         timers_us = self._timers_us()
-        if timers_us is None or any(e[1] == _UP and len(e[3]) != _BARE_REPORT for e in self._events):
+        if timers_us is None or any(e[1] == UP and len(e[3]) != _BARE_REPORT for e in self._events):
             return
         skipped_us = (
             (min(until_us, min(timers_us, default=FOREVER)) - time_us) // self._period_us * self._period_us
@@ -255,17 +258,17 @@ class Rig:
         if skipped_us <= 0:
             return
         events = [
-            (due_us if kind == _FAULT else due_us + skipped_us, kind, index, data)
+            (due_us if kind == FAULT else due_us + skipped_us, kind, index, data)
             for due_us, kind, index, data in self._events
-            if kind not in (_WAKE, _SAMPLE)
+            if kind not in (WAKE, SAMPLE)
         ]
-        events.append((time_us + skipped_us, _SAMPLE, 0, b""))
+        events.append((time_us + skipped_us, SAMPLE, 0, b""))
         for station, timer_us in zip(self.stations, timers_us, strict=True):
             station.node.skip(skipped_us // 1000)
             station.bus_free_us += skipped_us
             due_us = station.due_us + skipped_us
             station.wake_us = station.due_us = due_us if due_us < timer_us else timer_us
-            events.append((station.wake_us, _WAKE, station.index, b""))
+            events.append((station.wake_us, WAKE, station.index, b""))
         heapify(events)
         self._events[:] = events
 

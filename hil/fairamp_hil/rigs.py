@@ -5,6 +5,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from fairamp_hil import rigfile
+from fairamp_hil.dozing import DozingRig
 from fairamp_hil.errors import RigError
 from fairamp_hil.faults import Injector
 from fairamp_hil.link import Link
@@ -32,6 +33,9 @@ def open_rig(
     `fairamp_hil.realtime.REALTIME_DELAYS`.
     """
     ports = _ports(name, specs)
+    if not (ports or injector or every_cycle or trace or realtime):
+        yield DozingRig(specs, time_us)
+        return
     with ExitStack() as stack:
         links = {
             spec.name: stack.enter_context(_board(ports[spec.name], spec))

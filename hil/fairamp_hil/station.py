@@ -22,6 +22,7 @@ class Station:
         self.due_us = FOREVER  # when the node wants its next step
         self.wake_us = FOREVER  # the rig's event for that, which may be earlier
         self.bus_free_us = -FOREVER  # when the bus below falls silent
+        self.dozed_us: int | None = None  # since when a `DozingRig` has left the bus below alone
 
         self.limit_ma = 0
         self.plugged: tuple[int, int] | None = None

@@ -31,13 +31,9 @@ print(time.process_time() - began)
 
 def measure() -> Iterator[tuple[str, str]]:
     yield from _against_acn_sim()
-    (one_s, one_mb), (ten_s, ten_mb) = (_day_apart(copies) for copies in (1, 10))
-    goal = "(goal: at most 15)"
-    yield "Ten streets, time", f"{ten_s:.0f} s against {one_s:.1f} s: {ten_s / one_s:.1f} times {goal}"
-    yield (
-        "Ten streets, memory",
-        f"{ten_mb:.0f} MB against {one_mb:.0f} MB: {ten_mb / one_mb:.1f} times {goal}",
-    )
+    (before_s, one_mb), (ten_s, ten_mb), (after_s, _) = (_day_apart(copies) for copies in (1, 10, 1))
+    yield "Ten streets, time", _growth(ten_s, (before_s + after_s) / 2, "s")
+    yield "Ten streets, memory", _growth(ten_mb, one_mb, "MB")
     with tempfile.TemporaryDirectory() as folder:
         _, peak_mb = _apart("-m", "fairamp", "run", "--out", folder)
     yield "`fairamp run`, with its report", f"{peak_mb:.0f} MB (goal: under 500 MB)"
@@ -70,6 +66,11 @@ def _against_acn_sim() -> Iterator[tuple[str, str]]:
         ratio = min(peer_s) / min(times_s)
         verdict = "" if ratio >= goal else ", MISSED"
         yield label, f"{min(times_s):.3g} s: {ratio:.1f} times as fast (goal: {goal}{verdict})"
+
+
+def _growth(ten: float, one: float, unit: str) -> str:
+    verdict = "" if ten <= 15 * one else ", MISSED"
+    return f"{ten:.0f} {unit} against {one:.1f} {unit}: {ten / one:.1f} times (goal: at most 15{verdict})"
 
 
 def _day_apart(copies: int) -> tuple[float, float]:

@@ -1,0 +1,61 @@
+"""Buses that doze one by one must give what every cycle gives."""
+
+import random
+from collections import Counter
+
+import pytest
+
+from street import Bay, Layout, Street
+
+
+def random_evening(seed, **rig):
+    draw = random.Random(seed)
+    count = draw.randint(2, 7)
+    phases = draw.choice([("ABC",), ("A", "B", "C"), ("A", "B", "ABC")])
+    layout = Layout(
+        tuple(draw.randint(0 if line else -1, line - 1) for line in range(count)),
+        tuple(draw.choice((16, 32, 63, 400)) for _ in range(count)),
+        tuple(
+            Bay(draw.randrange(count), draw.choice((16, 32)), draw.choice(phases))
+            for _ in range(draw.randint(2, 8))
+        ),
+    )
+    street = Street(
+        layout,
+        draw.choice(("waterfill", "waterfill", "primal", "dual")),
+        cars=draw.choice(("ideal", "real")),
+        headroom=draw.choice((0, 0.02)),
+        car_delay_s=1,
+        step_period_s=3,
+        **rig,
+    )
+    street.arrive(0)
+    for _ in range(25):
+        street.wait(draw.choice((0.02, 0.1, 1, draw.uniform(0, 0.3), draw.uniform(0, 6))))
+        bay, line = draw.randrange(len(layout.bays)), draw.randrange(count)
+        if draw.random() < 0.6:
+            scale_a = draw.choice((0.02, 1, 12))
+            street.household(line, [round(draw.uniform(-0.2, 1) * scale_a, 2) for _ in range(3)])
+        elif street.cars.parked[bay]:
+            street.leave(bay)
+        else:
+            street.arrive(bay, kwh=draw.choice((0.005, 100)))
+    return street.wait(8)
+
+
+@pytest.mark.parametrize("seed", [*range(16), 47, 54, 149, 164])
+def test_dozing_gives_the_set_points_of_every_cycle_to_the_microsecond(seed):
+    dozing, plodding = random_evening(seed, dozing=True), random_evening(seed, every_cycle=True)
+    assert plodding.offers
+    assert dozing.offers == plodding.offers
+
+
+def test_a_busy_branch_leaves_the_others_asleep():
+    street = Street(Layout((-1, 0, 0), (400, 20, 20), (Bay(1), Bay(1), Bay(2), Bay(2))), dozing=True)
+    street.arrive().wait(2).rig.recent.clear()
+    for step in range(20):
+        street.household(1, 4 - step / 10).wait(0.1)
+    assert street.draws_a == pytest.approx([8.95, 8.95, 10, 10], abs=0.1)
+    sent = Counter(street.plan.nodes[sender].name for _, sender, _ in street.rig.recent)
+    assert sent["C0"] >= 20
+    assert sent["C2"] <= 4
