@@ -8,9 +8,12 @@ import subprocess
 import tempfile
 from pathlib import Path
 
+import numpy as np
+
 import fairamp_node
 from fairamp_hil.processes import find_micropython
 
+_ROUNDS = 7  # The two take turns, so that a slow spell of the machine does not fall on one alone.
 _SETUP = """
 import sys, time
 sys.path[:] = sys.argv[1:]
@@ -59,12 +62,13 @@ _CALLS = {
 
 
 def measure() -> list[tuple[str, str]]:
-    """Return a label and a figure for each loop. Each time is the best of 25, and includes the call."""
+    """Return a label and a figure for each loop. Each time is the best of all, and includes the call."""
     package = Path(fairamp_node.__file__).parent
     with tempfile.TemporaryDirectory() as folder:
         for path in shutil.copytree(package, Path(folder, package.name)).rglob("*.py"):
             path.write_text(path.read_text("utf-8").replace("@micropython.viper\n", ""), "utf-8")
-        times_ns = zip(_CALLS, _times_ns(package.parent), _times_ns(Path(folder)), strict=True)
+        rounds = [(_times_ns(package.parent), _times_ns(Path(folder))) for _ in range(_ROUNDS)]
+    times_ns = zip(_CALLS, *np.min(rounds, axis=0), strict=True)
     return [
         (
             label,
