@@ -6,7 +6,7 @@ the gauge keeps two figures, which are equal at rest.
 
 The *ceiling* on the other load counts every rise in the reading, and no fall. Grants are raised only within
 it. Targets follow the *planned* load, which takes up a rise at once if the holds cannot explain it or the
-line is over its rating, and after `doubt_ms` if slow cars could take the line there.
+line is over its rating, and after `doubt_ms` if slow cars, or ones out of reach, could take the line there.
 
 Both come to rest when the reported draws explain the reading. If they do not, a *survey* pairs the two: take
 a reading, call the roll, and subtract the lowest draw that each charger told of in between. Only a survey
@@ -176,7 +176,7 @@ class Gauge:
                 risen = True
             elif other_ma < planned_ma - config.noise_ma:
                 explained = False
-        if risen and config.follow_ms:
+        if risen and (config.follow_ms or self._ledger.stuck_count):
             self._weigh_doubt(now)
         else:
             self._doubt.armed = False

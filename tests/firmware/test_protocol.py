@@ -5,6 +5,7 @@ import pytest
 from fairamp_hil.faults import Faults
 from fairamp_node import frames, uplink
 from fairamp_node.bus import Bus
+from fairamp_node.gauge import Gauge
 from fairamp_node.ledger import Ledger
 from fairamp_node.slots import Slots
 from fairamp_node.ticks import NEVER
@@ -201,3 +202,15 @@ def test_a_line_with_room_puts_off_its_roll_calls_and_still_yields_all_its_capac
     assert street.household(0, 350).wait(1).draws_a.tolist() == [25, 25]
     assert rolls
     assert street.judge.violations == 0
+
+
+@pytest.mark.parametrize("cars", ["ideal", "real"])
+def test_a_lapsed_charger_does_not_resume_into_a_load_that_rose_meanwhile(cars, monkeypatch):
+    street = faulty_street(one_line(40, Bay(), Bay()), cars=cars, car_delay_s=0).arrive().wait(12)
+    assert street.draws_a.tolist() == [20, 20]
+    with monkeypatch.context() as lossy:  # Heavy loss on a deep tree draws a roll call out, and a release.
+        lossy.setattr(Gauge, "roll_answered", lambda gauge: None)
+        lossy.setattr(Ledger, "release", lambda ledger, first, last: None)
+        street.fault("reboot", "C0").household(0, 4).wait(2)
+    assert not street.judge.overloads
+    assert street.wait(20).draws_a.tolist() == [18, 18]
