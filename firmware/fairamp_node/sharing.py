@@ -79,7 +79,7 @@ class Sharing:
         if self._minute.beat(now):
             reshare = self._turns.pass_minute() or reshare
             self._minute.armed = self._turns.memory_min > 0
-        if gauge.remeasured and gauge.exact and self._config.min_ma and not ledger.stuck_count:
+        if self._config.min_ma and (gauge.exact or gauge.put_off) and not ledger.stuck_count:
             self._turns.observe(gauge.planned_capacity_ma())
         if reshare:
             self._reshare(now)

@@ -8,7 +8,7 @@ import pytest
 
 from fairamp.plan import make_plan
 from fairamp_node.demand import PLUGGED
-from street import Bay, Layout, Street, one_line
+from street import Bay, Layout, Street, faulty_street, one_line
 
 
 def real_street(rating_a, *bays, **settings):
@@ -108,3 +108,10 @@ def test_a_household_that_hides_behind_a_raise_is_cut_for_in_time():
     street.household(0, 20).wait(20)  # The car has not followed yet, so the line is within its rating.
     assert street.draws_a == [12]
     assert street.judge.overloads and street.judge.violations == 0
+
+
+def test_a_paused_car_restarts_after_a_load_that_fell_while_a_neighbour_was_out_of_reach():
+    street = faulty_street(one_line(20, Bay(), Bay()), cars="real").arrive(0).wait(15)
+    assert street.household(0, 19).wait(15).offers_a[0] == 0
+    street.fault("cut", "C1", 3).wait(1).household(0, 5)
+    assert street.wait(10 * 60).offers_a[0] == 15
