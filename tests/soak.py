@@ -15,6 +15,13 @@ from interleavings import Bounds, Search
 from street import Bay, Layout, Street
 
 
+def test_no_interleaving_with_two_faults_overloads():
+    """The longest check comes first, so that the others run beside it."""
+    outcome = Search(Bounds(faults=2)).run()
+    print(f"{outcome.states:,} states")
+    assert outcome.violation is None
+
+
 def random_street(draw, cars):
     count = draw.randint(1, 6)
     phases = draw.choice([("ABC",), ("A", "B", "C"), ("A", "B", "C", "ABC")])
@@ -73,9 +80,3 @@ def test_faults_cost_little_energy_on_the_ieee_feeder(cars, grid):
 @pytest.mark.parametrize("cars", [machine.IdealCars, machine.RealCars])
 def test_the_state_machine_at_length(cars):
     run_state_machine_as_test(cars, settings=settings(machine.SETTINGS, max_examples=1000))
-
-
-def test_no_interleaving_with_two_faults_overloads():
-    outcome = Search(Bounds(faults=2)).run()
-    print(f"{outcome.states:,} states")
-    assert outcome.violation is None
