@@ -1,7 +1,7 @@
 PYTHON ?= python3
 FUZZ_SECONDS ?= 120
 BIN := .venv/bin
-PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile
 
 .PHONY: run test lint bench soak fuzz clean
 
@@ -9,7 +9,7 @@ run: .venv/base
 	$(BIN)/fairamp run --rule waterfill,primal,dual,none
 
 test: .venv/with-test
-	$(BIN)/pytest --quiet --numprocesses auto --dist worksteal
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --quiet --numprocesses auto --dist worksteal
 
 lint: .venv/with-test .venv/with-lint
 	$(BIN)/ruff check .
