@@ -100,6 +100,8 @@ def test_boards_file_overrides_defaults_for_all_nodes_and_for_one(fairamp):
         ("up = { tx = 0 }", "give just these four"),
         ("format = 2", "Upgrade fairamp"),
         ("ct_amps 100", "not valid TOML"),
+        ("", "the file is empty"),
+        ("ct_amps = 100\nCT_amps = 200", "differ only in letter case"),
     ],
 )
 def test_bad_boards_file_exits_2_with_the_place_and_the_cause(fairamp, boards, message):

@@ -1,6 +1,5 @@
 """What each board is fitted with, and the TOML file in which users say so."""
 
-import tomllib
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -9,11 +8,10 @@ from typing import Any
 
 from fairamp.boards.chips import CHIPS, Uart
 from fairamp.errors import InputError
-from fairamp.readers.files import read_text
 from fairamp.readers.table import suggestion
+from fairamp.readers.toml import as_table, read_toml
 
 METERS = ("ct", "sdm630")
-_FORMAT = 1
 _PARITIES = ("none", "even", "odd")
 
 
@@ -44,19 +42,15 @@ def load_equipment(path: Path | None, names: Sequence[str], default: Equipment) 
     """Return each node's equipment: the default, under the file's top level, under the node's own table."""
     if path is None:
         return {name: replace(default, place=name) for name in names}
-    try:
-        top = _table(str(path), tomllib.loads(read_text(path)))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"{path}: not valid TOML: {error}.") from None
-    if (version := _whole(1, 1000, f"{path}, format", top.pop("format", _FORMAT))) != _FORMAT:
-        raise InputError(f"{path}: this is format {version}, and fairamp reads {_FORMAT}. Upgrade fairamp.")
-    tables = _table(f"{path}, nodes", top.pop("nodes", {}), fold=False)
+    top = read_toml(path)
+    top.pop("format", None)
+    tables = as_table(f"{path}, nodes", top.pop("nodes", {}), fold_case=False)
     shared = _apply(str(path), top, default)
     found = {name: replace(shared, place=f"{path}, {name}") for name in names}
     for key, table in tables.items():
         name = find_node(f"{path}, nodes", key, names)
         place = f"{path}, nodes.{key}"
-        found[name] = _apply(place, _table(place, table), found[name])
+        found[name] = _apply(place, as_table(place, table), found[name])
     return found
 
 
@@ -69,12 +63,6 @@ def find_node(place: str, name: str, names: Sequence[str]) -> str:
         hint = suggestion(name, names)
         raise InputError(f'{place}: the plan has no node "{name}".{hint} fairamp plan lists them.')
     return spellings[name.strip().casefold()]
-
-
-def _table(place: str, value: object, fold: bool = True) -> dict[str, Any]:
-    if not isinstance(value, dict):
-        raise InputError(f"{place}: this must be a table of keys and values, not {value!r}.")
-    return {key.casefold() if fold else key: item for key, item in value.items()}
 
 
 def _whole(low: int, high: int, place: str, value: object) -> int:
@@ -103,7 +91,7 @@ def _three_pins(place: str, value: object) -> tuple[int, ...]:
 
 
 def _uart(place: str, value: object) -> Uart:
-    table = _table(place, value)
+    table = as_table(place, value)
     if set(table) != set(Uart._fields):
         raise InputError(
             f"{place}: give just these four, as in {{ uart = 0, tx = 0, rx = 1, direction = 2 }}."

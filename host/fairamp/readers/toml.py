@@ -16,6 +16,8 @@ def read_toml(path: Path) -> dict[str, Any]:
         top = as_table(str(path), tomllib.loads(read_text(path)))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{path}: not valid TOML: {error}.") from None
+    if not top:
+        raise InputError(f"{path}: the file is empty, or has only comments.")
     as_row(str(path), top, top).check_format()  # First, since a newer format may have other keys.
     return top
 

@@ -53,7 +53,8 @@ def test_a_scripted_fault_strikes_at_its_time(path):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        (TEXT, "", "faults.toml: it names no fault"),
+        (TEXT, "", "faults.toml: the file is empty"),
+        (TEXT, "format = 1", "faults.toml: it names no fault"),
         ("format = 1", "format = 2", "format"),
         ("loss = 0.05", "los = 0.05", 'faults.toml: .*"los"'),
         ("loss = 0.05", "loss = 5", "faults.toml: loss"),
