@@ -36,6 +36,10 @@ def _colour(case: str) -> str:
     return _COLOURS.get(case) or rule_colour(case)
 
 
+def _clock(minute: int) -> str:
+    return str(_MIDNIGHT + np.timedelta64(minute, "m"))
+
+
 class _Panels:
     """A figure with a grid of panels, numbered from 1 along the rows."""
 
@@ -76,7 +80,7 @@ class _Panels:
         )
 
     def by_minute(self, label: str, colour: str, values: Floats, **trace: Any) -> None:
-        self.line(label, colour, x0=str(_MIDNIGHT), dx=60_000, y=values.astype(np.float32), **trace)
+        self.line(label, colour, x0=_clock(0), dx=60_000, y=values.astype(np.float32), **trace)
 
     def limit(self, label: str, value: float, colour: str = LIMIT) -> None:
         """Rule a level across the panel."""
@@ -94,7 +98,7 @@ class _Panels:
         """Shade each run of minutes where `minutes` is NaN."""
         edges = np.flatnonzero(np.diff(np.isnan(minutes), prepend=False, append=False))
         for first, end in edges.reshape(-1, 2):
-            span = {"xref": self._x, "x0": str(_MIDNIGHT + first), "x1": str(_MIDNIGHT + end)}
+            span = {"xref": self._x, "x0": _clock(first), "x1": _clock(end)}
             look = {"type": "rect", "fillcolor": "#e4d9e0", "line": {"width": 0}, "layer": "below"}
             self._layout["shapes"].append({"yref": f"{self._y} domain", "y0": 0, "y1": 1, **span, **look})
 
@@ -178,7 +182,7 @@ def power_flow(dynamic: Dynamic, cases: Sequence[str], *, close_up: bool = False
     flows = {case: dynamic.flows[case] for case in cases}
     charging_a = dynamic.days["waterfill"].current_a.sum(axis=1)
     first = max(0, int(np.argmax(charging_a > 0)) - 60)
-    time = _TIME | {"range": [str(_MIDNIGHT + first), str(_MIDNIGHT + len(charging_a))]}
+    time = _TIME | {"range": [_clock(first), _clock(len(charging_a))]}
     loading = _titled("current / rating", autorangeoptions={"include": [0, 1.2]})
     volts = _titled("V", autorangeoptions={"include": LOWEST_V - 5})
     rows = [("loading", "Highest loading of any line", loading, "rating", 1.0)]
