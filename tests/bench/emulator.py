@@ -1,6 +1,6 @@
 """A day in the emulator and in the sweep's reference, against ACN-Sim; and a day ten times the size.
 
-Times are CPU seconds, without imports and reading. Peers take turns, and each one's best round counts.
+Times are CPU seconds, without imports and reading. Against ACN-Sim, the best of each one's turns counts.
 """
 
 import json

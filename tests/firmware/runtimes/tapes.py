@@ -133,7 +133,8 @@ def record(scenario, rule, names=None, make_tape=Tape):
             return tapes.setdefault(spec.name, make_tape(spec)).boot(node, now, seed)
 
     with mock.patch.object(rigs, "RemoteRuntime", Recording):
-        result = Emulation(scenario, rule).run(trace=lambda frame: None)  # which keeps each node in order
+        # A trace rules out the dozing rig, which takes no runtime and makes calls that the tether lacks.
+        result = Emulation(scenario, rule).run(trace=lambda frame: None)
     assert names is None or set(tapes) == set(names)
     return result, list(tapes.values())
 
