@@ -5,11 +5,11 @@ import sys
 import atheris
 
 with atheris.instrument_imports(include=["fairamp_node"]):
-    from fairamp_node.charger import ChargerNode
+    from fairamp_node.charger.demand import REQUESTING
+    from fairamp_node.charger.node import ChargerNode
     from fairamp_node.config import FORMAT, Config
-    from fairamp_node.demand import REQUESTING
-    from fairamp_node.framing import Port
-    from fairamp_node.line import LineNode
+    from fairamp_node.line.node import LineNode
+    from fairamp_node.wire.framing import Port
 
 MAX_MA = 32_000
 COMMON = {"format": FORMAT, "plan": 0, "address": 1, "lease_ms": 500, "release_ms": 600, "parent_slots": 4}

@@ -9,7 +9,7 @@ from hypothesis.stateful import run_state_machine_as_test
 
 import fairamp
 from bench.inputs import DESCRIPTION, ieee_day
-from fairamp_hil.faults import FRAME_KINDS, MAX_DRIFT, Faults
+from fairamp_hil.virtual.faults import FRAME_KINDS, MAX_DRIFT, Faults
 from firmware import test_faults_machine as machine
 from interleavings import Bounds, Search
 from street import Bay, Layout, Street

@@ -14,10 +14,10 @@ from fairamp.plan import make_plan
 from fairamp.plant.grid import GridState
 from fairamp.reference import Problem
 from fairamp.settings import Settings
-from fairamp_hil.dozing import DozingRig
-from fairamp_hil.faults import Event, Faults, Injector
 from fairamp_hil.nodes import Runtime
-from fairamp_hil.rig import Rig
+from fairamp_hil.virtual.dozing import DozingRig
+from fairamp_hil.virtual.faults import Event, Faults, Injector
+from fairamp_hil.virtual.rig import Rig
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """What one node knows of the plan. The host writes it, and a board keeps it as JSON."""
 
 from .compat import TYPE_CHECKING, const
-from .frames import MAX_CHARGER_MA, MAX_CHARGERS, MAX_LINE_MA, MAX_WEIGHT, UNIT_MA
+from .wire.frames import MAX_CHARGER_MA, MAX_CHARGERS, MAX_LINE_MA, MAX_WEIGHT, UNIT_MA
 
 if TYPE_CHECKING:
     from typing import Any

@@ -11,13 +11,13 @@ is always safe, and needs no token.
 run out, and its parent keeps the old hold meanwhile.
 """
 
-from . import frames
 from .compat import const, ints
 from .config import Config
-from .frames import CUT_SIZE, HEAD, POLL_SIZE, REPORT_SIZE, UNIT_MA
-from .framing import Port
 from .slots import ALL_NEWS, CURRENT_NEWS, DEMAND_NEWS, NO_DIP, Slots
 from .ticks import NEVER, TICK_MASK, Timer, later
+from .wire import frames
+from .wire.frames import CUT_SIZE, HEAD, POLL_SIZE, REPORT_SIZE, UNIT_MA
+from .wire.framing import Port
 
 _POLL_HEAD = HEAD | frames.POLL
 _CUT_HEAD = HEAD | frames.CUT

@@ -2,9 +2,9 @@
 
 import struct
 
-from fairamp_node import frames
 from fairamp_node.compat import ints
-from fairamp_node.framing import Port
+from fairamp_node.wire import frames
+from fairamp_node.wire.framing import Port
 
 
 def payload_of(wire: bytes) -> bytes | None:

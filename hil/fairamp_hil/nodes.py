@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Protocol
 
-from fairamp_node.charger import ChargerNode
+from fairamp_node.charger.node import ChargerNode
 from fairamp_node.config import Config
-from fairamp_node.line import LineNode
+from fairamp_node.line.node import LineNode
 
 
 @dataclass(frozen=True)

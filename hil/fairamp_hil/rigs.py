@@ -4,16 +4,16 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-from fairamp_hil import rigfile
-from fairamp_hil.dozing import DozingRig
 from fairamp_hil.errors import RigError
-from fairamp_hil.faults import Injector
-from fairamp_hil.link import Link
 from fairamp_hil.nodes import NodeSpec
-from fairamp_hil.processes import start_processes
-from fairamp_hil.realtime import RealtimeRig
-from fairamp_hil.remote import RemoteRuntime
-from fairamp_hil.rig import Frame, Rig
+from fairamp_hil.remote import rigfile
+from fairamp_hil.remote.link import Link
+from fairamp_hil.remote.nodes import RemoteRuntime
+from fairamp_hil.remote.processes import start_processes
+from fairamp_hil.remote.realtime import RealtimeRig
+from fairamp_hil.virtual.dozing import DozingRig
+from fairamp_hil.virtual.faults import Injector
+from fairamp_hil.virtual.rig import Frame, Rig
 
 
 @contextmanager
@@ -30,7 +30,7 @@ def open_rig(
     """Boot the nodes at `time_us`, and let go of them afterwards.
 
     `name` is "virtual", "micropython" or the path of a rig file. For `realtime`, plan the nodes with
-    `fairamp_hil.realtime.REALTIME_DELAYS`.
+    `fairamp_hil.remote.realtime.REALTIME_DELAYS`.
     """
     ports = _ports(name, specs)
     if not (ports or injector or every_cycle or trace or realtime):

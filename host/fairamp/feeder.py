@@ -43,6 +43,10 @@ class Load:
     power_factor: float = 0.95
     generated: bool = False
     charger_a: float | None = None  # the maximum current, if this is a site's charger and no building
+    stay_h: float | None = None  # how long a car at that charger usually stays
+    stay_kwh: float | None = None  # and what it usually needs
+    off_s: float = 0.0  # With `on_s`, the load is off for so long from midnight, then on, and so on.
+    on_s: float = 0.0  # 0 for a load that does not switch
 
 
 @dataclass(frozen=True)
@@ -79,7 +83,11 @@ class Session:
 
     Times are minutes after midnight. `departure` is later than `arrival` (above 1440 on the next day), or
     None if the car stays. Real cars alone heed `car_amps` (the on-board limit), `battery_kwh` (the size of
-    the battery, which is full after `kwh`, and tapers above 80 %) and `delay_s` (the response time).
+    the battery, which is full after `kwh`, and tapers above 80 %) and `delay_s` (the response time), and
+    the quirks: a car draws `car_gain` × offer + `car_offset_amps`, rises by `car_ramp` amps a second, needs
+    an offer of `car_min_amps`, uses its charger's first `car_phases` phases, waits for its own timer until
+    the minute `car_starts`, and stops for good after `car_pauses` pauses. The order of `phases` says which
+    is on the charger's L1, L2 and L3.
     """
 
     load: str
@@ -93,6 +101,13 @@ class Session:
     car_amps: float | None = None
     battery_kwh: float | None = None
     delay_s: float | None = None
+    car_gain: float | None = None
+    car_offset_amps: float | None = None
+    car_ramp: float | None = None
+    car_min_amps: float | None = None
+    car_phases: int | None = None
+    car_starts: int | None = None
+    car_pauses: int | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,8 +7,8 @@ from bench.inputs import ieee_day
 from fairamp import Settings
 from fairamp.emulator.emulation import Emulation, Scenario
 from fairamp_hil.decode import describe
-from fairamp_hil.rig import Frame
-from fairamp_hil.wire import wire_us
+from fairamp_hil.virtual.rig import Frame
+from fairamp_hil.virtual.wire import wire_us
 
 
 def measure() -> Iterator[tuple[str, str]]:

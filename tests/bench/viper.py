@@ -11,18 +11,18 @@ from pathlib import Path
 import numpy as np
 
 import fairamp_node
-from fairamp_hil.processes import find_micropython
+from fairamp_hil.remote.processes import find_micropython
 
 _ROUNDS = 7  # The two take turns, so that a slow spell of the machine does not fall on one alone.
 _SETUP = """
 import sys, time
 sys.path[:] = sys.argv[1:]
-from fairamp_node.bus import _find
+from fairamp_node.line.bus import _find
 from fairamp_node.compat import ints
-from fairamp_node.frames import pack_runs, unpack_runs
-from fairamp_node.framing import CRC_TABLE, Port, crc16, stuff, unstuff
-from fairamp_node.rules.primal import shifted_sum
-from fairamp_node.rules.waterfill import filled_sum
+from fairamp_node.wire.frames import pack_runs, unpack_runs
+from fairamp_node.wire.framing import CRC_TABLE, Port, crc16, stuff, unstuff
+from fairamp_node.line.rules.primal import shifted_sum
+from fairamp_node.line.rules.waterfill import filled_sum
 from fairamp_node.slots import sum_by_phase
 
 def best_ns(call):

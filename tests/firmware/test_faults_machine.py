@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule
 
 from fairamp.reference import optimum
-from fairamp_hil.faults import FRAME_KINDS, MAX_DRIFT, Faults
-from fairamp_node.charger import RAISE_MS
+from fairamp_hil.virtual.faults import FRAME_KINDS, MAX_DRIFT, Faults
+from fairamp_node.charger.node import RAISE_MS
 from street import Street, layouts
 
 INDEX = st.integers(0, 1000)

@@ -7,10 +7,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fairamp_hil.decode import describe, payload_of
-from fairamp_node import frames
 from fairamp_node.compat import ints
 from fairamp_node.config import Config, ConfigError
-from fairamp_node.framing import CRC_TABLE, Port, crc16, wire_size
+from fairamp_node.wire import frames
+from fairamp_node.wire.framing import CRC_TABLE, Port, crc16, wire_size
 from street import Bay, Layout, Street
 
 PAYLOADS = st.binary(min_size=1, max_size=40) | st.lists(st.integers(1, 255), min_size=250, max_size=600).map(

@@ -2,13 +2,14 @@
 
 import pytest
 
-from fairamp_hil.faults import Faults
-from fairamp_node import frames, uplink
-from fairamp_node.bus import Bus
-from fairamp_node.gauge import Gauge
-from fairamp_node.ledger import Ledger
+from fairamp_hil.virtual.faults import Faults
+from fairamp_node import uplink
+from fairamp_node.line.bus import Bus
+from fairamp_node.line.gauge import Gauge
+from fairamp_node.safety.ledger import Ledger
 from fairamp_node.slots import Slots
 from fairamp_node.ticks import NEVER
+from fairamp_node.wire import frames
 from interleavings import RATING_MA, ROOT, Bounds, Search, configs
 from street import Bay, Layout, Street, faulty_street, one_line
 

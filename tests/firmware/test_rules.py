@@ -6,7 +6,7 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 from fairamp.reference import dual_step, primal_step, printed_step, project
-from fairamp_node.rules.dual import price_step
+from fairamp_node.line.rules.dual import price_step
 from street import Bay, Layout, Street, cvxpy_optimum, layouts, one_line
 
 STEP_S = 1.0

@@ -14,9 +14,9 @@ from bench.footprint import footprint
 from fairamp.boards import plan_installation
 from fairamp.network import build_network
 from fairamp.readers import default_sessions, load_feeder
-from fairamp_hil import bundle, flash, link
-from fairamp_hil.bundle import source
 from fairamp_hil.errors import RigError
+from fairamp_hil.flashing import bundle, flash, source
+from fairamp_hil.remote import link
 from fairamp_hil.standin import StandIn
 
 MINE = b"print('my own program')\n"

@@ -5,12 +5,12 @@ import socket
 import pytest
 
 from command import exit_status
-from fairamp_hil import link
 from fairamp_hil.errors import RigError
-from fairamp_hil.link import Link, SilenceError, identify, to_repl
 from fairamp_hil.nodes import NodeSpec
-from fairamp_hil.processes import start_processes
-from fairamp_node import tether
+from fairamp_hil.remote import link
+from fairamp_hil.remote.link import Link, SilenceError, identify, to_repl
+from fairamp_hil.remote.processes import start_processes
+from fairamp_node.board import tether
 from hil.tethered import board, board_on, plan_of, terminal, write_site
 
 ESP32_RING = 260

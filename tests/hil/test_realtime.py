@@ -6,10 +6,10 @@ import pytest
 
 from fairamp.settings import Hardware, Settings
 from fairamp_hil.errors import RigError
-from fairamp_hil.faults import Event, Faults, Injector
-from fairamp_hil.realtime import REALTIME_DELAYS
+from fairamp_hil.remote.realtime import REALTIME_DELAYS
 from fairamp_hil.rigs import open_rig
-from fairamp_node.demand import REQUESTING
+from fairamp_hil.virtual.faults import Event, Faults, Injector
+from fairamp_node.charger.demand import REQUESTING
 from hil.tethered import board, plan_of, write_site
 
 PATIENCE_US = 60_000_000

@@ -10,8 +10,8 @@ import sys
 import pytest
 
 from command import fairamp_run
-from fairamp_hil import link
-from fairamp_hil.processes import find_micropython
+from fairamp_hil.remote import link
+from fairamp_hil.remote.processes import find_micropython
 from hil.tethered import board, terminal, write_site
 
 _AT_18_02 = """
@@ -120,7 +120,7 @@ def test_a_heap_that_grows_fails_the_run(tmp_path, site, capsys):
     ("name", "quirk", "cause"),
     [
         ("bay2", "", "that board is the charger node bay2"),
-        ("bay1", "sys.modules['fairamp_node.frames'].VERSION = 9", "another version of the firmware"),
+        ("bay1", "sys.modules['fairamp_node.wire.frames'].VERSION = 9", "another version of the firmware"),
     ],
 )
 def test_the_wrong_board_is_refused(tmp_path, site, capsys, name, quirk, cause):

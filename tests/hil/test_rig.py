@@ -7,8 +7,8 @@ from types import SimpleNamespace
 import pytest
 
 from fairamp_hil.decode import payload_of
-from fairamp_hil.faults import PRESETS, Event, Faults, Injector
-from fairamp_hil.wire import TURNAROUND_US, wire_us
+from fairamp_hil.virtual.faults import PRESETS, Event, Faults, Injector
+from fairamp_hil.virtual.wire import TURNAROUND_US, wire_us
 from street import Bay, Layout, Street, one_line
 
 MIXED = Layout((-1, 0, 0), (45, 20, 25), (Bay(1), Bay(1, 16, "A", 2), Bay(2), Bay(0, 16, "B")))

@@ -1,7 +1,7 @@
 import pytest
 
 from fairamp_hil.errors import RigError
-from fairamp_hil.rigfile import read_ports
+from fairamp_hil.remote.rigfile import read_ports
 from fairamp_hil.rigs import open_rig
 from hil.tethered import plan_of, write_site
 

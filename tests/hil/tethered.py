@@ -10,7 +10,7 @@ import fairamp_node
 from fairamp.network import build_network
 from fairamp.plan import make_plan
 from fairamp.readers import default_sessions, load_feeder
-from fairamp_hil.processes import find_micropython
+from fairamp_hil.remote.processes import find_micropython
 
 SITE = """
 supply = { amps = 32 }
@@ -28,8 +28,8 @@ sessions.bay3 = { arrival = "18:00", kwh = 40 }
 _BOARD = """
 import micropython, sys, time
 sys.path[:] = [{folder!r}]
-from fairamp_node.tether import Tether, Usb
-from fairamp_node.{role} import {node} as Node
+from fairamp_node.board.tether import Tether, Usb
+from fairamp_node.{role}.node import {node} as Node
 {quirk}
 tether = Tether({name!r}, {role!r}, Node, Usb())
 sys.exit(tether.serve(lambda: None))

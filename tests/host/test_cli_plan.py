@@ -9,7 +9,7 @@ from fairamp.boards import CHIPS, plan_installation
 from fairamp.errors import InputError
 from fairamp.network import build_network
 from fairamp.readers import default_sessions, load_feeder
-from fairamp_hil.flash import Board
+from fairamp_hil.flashing.flash import Board
 from fairamp_node.board import stored
 from fairamp_node.config import Config
 

@@ -10,7 +10,7 @@ import pytest
 
 import fairamp
 from command import fairamp_run
-from fairamp_node.gauge import Gauge
+from fairamp_node.line.gauge import Gauge
 
 BUNDLED = Path(__file__).parents[2] / "feeders" / "ieee-european-lv"
 EVENING = ("--feeder", "car-park", "--start", "19:00", "--minutes", 2)

@@ -1,11 +1,11 @@
 """A charger node, joined to its bus and to the driver for its car."""
 
-from ..charger import ChargerNode
+from ..charger.node import ChargerNode
 from ..compat import TYPE_CHECKING
 from ..config import Config
-from ..frames import poll_size
-from ..framing import wire_size
-from .rs485 import Rs485
+from ..wire.frames import poll_size
+from ..wire.framing import wire_size
+from .drivers.rs485 import Rs485
 
 if TYPE_CHECKING:
     from typing import Any, Protocol

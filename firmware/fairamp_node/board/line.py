@@ -2,11 +2,11 @@
 
 from ..compat import TYPE_CHECKING
 from ..config import Config
-from ..frames import poll_size
-from ..framing import wire_size
-from ..line import LineNode
+from ..line.node import LineNode
 from ..ticks import Timer
-from .rs485 import Rs485
+from ..wire.frames import poll_size
+from ..wire.framing import wire_size
+from .drivers.rs485 import Rs485
 
 if TYPE_CHECKING:
     from typing import Any, Protocol

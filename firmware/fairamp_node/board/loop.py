@@ -75,13 +75,13 @@ class Loop:
 
     def serve(self) -> bool:
         """Run the node for a host, which repeats its hello. Return whether it asks for the REPL."""
-        from ..tether import REPL, Tether, Usb  # A board that no host visits is spared its heap.
+        from .tether import REPL, Tether, Usb  # A board that no host visits is spared its heap.
 
         tether = Tether(self._config.name, self._config.role, self._role.NODE, Usb())
         return tether.serve(self._watchdog.feed) == REPL
 
     def new_board(self, seed: int) -> "Any":
-        driver = self._wiring["driver"] and _module(self._wiring["driver"])
+        driver = self._wiring["driver"] and _module("drivers." + self._wiring["driver"])
         return self._role.Board(self._config, self._wiring, driver, now_ms(), seed)
 
     def _run_node(self) -> None:

@@ -20,7 +20,7 @@ from pathlib import Path
 from typing import Self
 
 from fairamp_hil.errors import RigError
-from fairamp_hil.processes import find_micropython
+from fairamp_hil.remote.processes import find_micropython
 
 HEAP_KB = 192  # about what MicroPython has on an RP2040
 _PINS = 64

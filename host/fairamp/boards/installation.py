@@ -13,8 +13,8 @@ from fairamp.feeder import Session
 from fairamp.network import Network
 from fairamp.plan import Plan, make_plan
 from fairamp.settings import Hardware, Settings, check_choice
-from fairamp_hil.bundle import Bundle, build
-from fairamp_hil.flash import Board
+from fairamp_hil.flashing.bundle import Bundle, build
+from fairamp_hil.flashing.flash import Board
 from fairamp_hil.nodes import NodeSpec
 from fairamp_node.board import delays
 

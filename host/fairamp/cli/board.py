@@ -10,7 +10,7 @@ from typing import Annotated
 from typer import Option
 
 from fairamp.cli import console
-from fairamp_hil.link import BOOT_PATIENCE_S, to_repl
+from fairamp_hil.remote.link import BOOT_PATIENCE_S, to_repl
 
 
 def board(

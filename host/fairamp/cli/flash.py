@@ -11,7 +11,7 @@ from fairamp.cli.settings import with_settings
 from fairamp.errors import InputError
 from fairamp.network import build_network
 from fairamp.settings import Settings
-from fairamp_hil.flash import Board, flash_port, write_folder
+from fairamp_hil.flashing.flash import Board, flash_port, write_folder
 
 
 @with_settings(without="cars")

@@ -16,10 +16,10 @@ from fairamp.plant.grid import Grid, IdealGrid
 from fairamp.readers.table import minute_of_day, suggestion
 from fairamp.result import Result
 from fairamp.settings import Hardware, Settings, check_choice, check_range
-from fairamp_hil.faults import Faults, Injector
-from fairamp_hil.realtime import REALTIME_DELAYS
-from fairamp_hil.rig import Frame
+from fairamp_hil.remote.realtime import REALTIME_DELAYS
 from fairamp_hil.rigs import open_rig
+from fairamp_hil.virtual.faults import Faults, Injector
+from fairamp_hil.virtual.rig import Frame
 
 _MOST_MINUTES = 31 * MINUTES_A_DAY
 

@@ -14,8 +14,8 @@ from fairamp.plan.configure import mask_of
 from fairamp.plant.cars import MINUTE_US, Cars
 from fairamp.plant.grid import Grid, GridState, IdealGrid
 from fairamp.settings import Settings
-from fairamp_hil.rig import Rig
-from fairamp_node.demand import PLUGGED, REQUESTING, UNPLUGGED
+from fairamp_hil.virtual.rig import Rig
+from fairamp_node.charger.demand import PLUGGED, REQUESTING, UNPLUGGED
 
 
 class Watcher(Protocol):

@@ -10,8 +10,8 @@ from fairamp.plan import Plan
 from fairamp.plant.cars import MINUTE_US
 from fairamp.plant.grid import GridState
 from fairamp.result import StepTrace
-from fairamp_hil.wire import SAMPLE_US
-from fairamp_node.charger import RAISE_MS
+from fairamp_hil.virtual.wire import SAMPLE_US
+from fairamp_node.charger.node import RAISE_MS
 
 Span = tuple[int, int]  # a length and a beginning, in µs
 

@@ -3,8 +3,8 @@
 from fairamp.network import Network
 from fairamp.plan import Plan
 from fairamp_hil.decode import describe
-from fairamp_hil.rig import Frame, Rig
-from fairamp_hil.station import Station
+from fairamp_hil.virtual.rig import Frame, Rig
+from fairamp_hil.virtual.station import Station
 
 _EVIDENCE_FRAMES = 40
 _EVIDENCE_SPELLS = 10  # Frames are kept for this many violations, since one cause tends to give many.

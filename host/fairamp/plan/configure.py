@@ -16,8 +16,9 @@ from fairamp.plan import timing
 from fairamp.plan.tree import Branch, Charger, build_tree, chargers_of, walk
 from fairamp.settings import MIN_CAR_A, Hardware, Settings, check_rule
 from fairamp_hil.nodes import NodeSpec
-from fairamp_hil.wire import SAMPLE_US
-from fairamp_node import config, frames
+from fairamp_hil.virtual.wire import SAMPLE_US
+from fairamp_node import config
+from fairamp_node.wire import frames
 
 DEFAULT_HEADROOM = 0.02
 _DRIFT_MARGIN = 1 / 16  # covers one clock 2 % fast and another 2 % slow

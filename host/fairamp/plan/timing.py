@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 from fairamp.plan.tree import Branch, walk
 from fairamp.settings import Hardware
-from fairamp_hil.wire import SAMPLE_US, wire_us
-from fairamp_node import frames
-from fairamp_node.framing import wire_size
+from fairamp_hil.virtual.wire import SAMPLE_US, wire_us
+from fairamp_node.wire import frames
+from fairamp_node.wire.framing import wire_size
 
 TRIP_MS = 200  # how long the paper's protection bears an overload
 

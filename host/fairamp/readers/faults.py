@@ -9,7 +9,7 @@ from fairamp.errors import InputError
 from fairamp.feeder import MINUTES_A_DAY
 from fairamp.readers.table import Row, minute_of_day
 from fairamp.readers.toml import as_row, read_toml
-from fairamp_hil.faults import EVENT_KINDS, FRAME_KINDS, MAX_DRIFT, PRESETS, Event, Faults
+from fairamp_hil.virtual.faults import EVENT_KINDS, FRAME_KINDS, MAX_DRIFT, PRESETS, Event, Faults
 
 _KEYS = ("format", "like", *FRAME_KINDS, "drift", "wrap", "outage_every_s", "outage_longest_s", "event")
 _EVENT_KEYS = ("at", "day", "kind", "node", "seconds")

@@ -11,7 +11,7 @@ from fairamp.readers.draft import natural_key
 from fairamp.readers.files import read_text
 from fairamp.readers.limits import MAX_CHARGER_A, MAX_SESSIONS, check_count
 from fairamp.readers.table import Row, read_table, suggestion
-from fairamp_node.frames import MAX_CHARGERS, MAX_WEIGHT
+from fairamp_node.wire.frames import MAX_CHARGERS, MAX_WEIGHT
 
 _COLUMNS = ("load", "arrival", "departure", "kwh", "max_amps", "phases", "weight")
 _OPTIONAL_COLUMNS = ("charger", "car_amps", "battery_kwh", "delay_s", "format")

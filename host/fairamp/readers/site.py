@@ -14,7 +14,7 @@ from fairamp.readers.limits import MAX_CHARGER_A, MAX_LOAD_KW, MAX_RATING_A, che
 from fairamp.readers.profiles import START_STAMPS_NOTE, each_minute, read_profile
 from fairamp.readers.table import Row, suggestion
 from fairamp.readers.toml import as_row, as_table, read_toml
-from fairamp_node.frames import MAX_CHARGERS
+from fairamp_node.wire.frames import MAX_CHARGERS
 
 _ROOT_BUS = "grid"
 _SUPPLY = "supply"

@@ -147,7 +147,7 @@ def machine(monkeypatch):
 
     clock_us = iter(range(0, 1 << 40, 50))
     module.Pin, module.UART, module.ADC, module.PWM, module.Timer = Pin, UART, ADC, PWM, Timer
-    module.load = lambda name: importlib.import_module(f"fairamp_node.board.{name}")
+    module.load = lambda name: importlib.import_module(f"fairamp_node.board.drivers.{name}")
     monkeypatch.setitem(sys.modules, "machine", module)
     monkeypatch.setattr(time, "ticks_us", lambda: next(clock_us), raising=False)
     monkeypatch.setattr(time, "ticks_ms", lambda: next(clock_us) // 50, raising=False)

@@ -12,8 +12,9 @@ from fairamp.boards import plan_installation
 from fairamp.network import build_network
 from fairamp.readers import default_sessions, load_feeder
 from fairamp.settings import Settings
-from fairamp_hil import bundle, link
-from fairamp_hil.flash import Board
+from fairamp_hil.flashing import bundle
+from fairamp_hil.flashing.flash import Board
+from fairamp_hil.remote import link
 from fairamp_hil.standin import StandIn
 
 SITE = """
@@ -162,8 +163,8 @@ class ChargerNode:
 
 
 def eager(files):
-    del files["fairamp_node/charger.mpy"]
-    files["fairamp_node/charger.py"] = EAGER_NODE
+    del files["fairamp_node/charger/node.mpy"]
+    files["fairamp_node/charger/node.py"] = EAGER_NODE
 
 
 def test_tethered_board_offers_its_real_car_nothing(tmp_path, stack):

@@ -6,11 +6,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fairamp_node import frames
 from fairamp_node.board import delays
+from fairamp_node.charger.demand import PLUGGED, REQUESTING, UNPLUGGED
 from fairamp_node.config import Config
-from fairamp_node.demand import PLUGGED, REQUESTING, UNPLUGGED
-from fairamp_node.framing import Port
+from fairamp_node.wire import frames
+from fairamp_node.wire.framing import Port
 
 LINK = {"uart": 1, "tx": 4, "rx": 5, "direction": 6, "baud": 19200, "parity": 0}
 WIRING = {"modbus": LINK, "modbus_unit": 7}

@@ -6,9 +6,9 @@ import sys
 
 import micropython
 
-from fairamp_node.charger import ChargerNode
-from fairamp_node.line import LineNode
-from fairamp_node.tether import Tether
+from fairamp_node.board.tether import Tether
+from fairamp_node.charger.node import ChargerNode
+from fairamp_node.line.node import LineNode
 
 
 class Deck:

@@ -7,9 +7,9 @@ from unittest import mock
 
 from fairamp.emulator.emulation import Emulation
 from fairamp_hil import rigs
-from fairamp_hil.remote import RemoteRuntime
-from fairamp_node import tether
-from fairamp_node.framing import Port
+from fairamp_hil.remote.nodes import RemoteRuntime
+from fairamp_node.board import tether
+from fairamp_node.wire.framing import Port
 
 _PLAYER = Path(__file__).with_name("player.py").read_text()
 _PIECE = tether.REQUEST_SIZE - 11

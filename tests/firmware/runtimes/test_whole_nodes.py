@@ -10,9 +10,9 @@ import pytest
 from fairamp.emulator.emulation import Emulation, Scenario
 from fairamp.readers import default_sessions, load_feeder
 from fairamp.settings import Settings
-from fairamp_hil.faults import PRESETS, Event
-from fairamp_node import frames
+from fairamp_hil.virtual.faults import PRESETS, Event
 from fairamp_node.ticks import TICK_MASK
+from fairamp_node.wire import frames
 from firmware.runtimes.tapes import Tape, framed, payloads, play, record
 
 RULES = ("waterfill", "primal", "dual")

@@ -4,7 +4,7 @@ import pytest
 
 import fairamp
 from fairamp.readers.faults import load_faults
-from fairamp_hil.faults import PRESETS, Event
+from fairamp_hil.virtual.faults import PRESETS, Event
 
 TEXT = """\
 format = 1

@@ -1,0 +1,1 @@
+"""Meters, wallboxes and the serial lines to them."""

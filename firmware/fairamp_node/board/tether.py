@@ -1,0 +1,351 @@
+"""A node in a host's loop: its buses, its meter, its car and perhaps its clock are all on one USB link.
+
+When a board's main loop hears a hello, it offers its car 0 A, drops its node and calls `Tether.serve`. The
+host repeats its hello until it is greeted.
+
+The payloads, framed by `framing`, with numbers of four bytes, low byte first:
+
+    from the host                             the answer
+    hello   "?fairamp"                        greeting  "=" tether frames config role " " name
+    leave   ".fairamp"                        farewell  "."
+    repl    "!fairamp"                        farewell
+    config  "c" sequence piece-of-JSON        state     "s" sequence:1 stepped:1 wait_ms idle_ms limit_ma
+    boot    "b" sequence now seed realtime              strangers heap_bytes up_count up-bytes down-bytes
+    calls   "i" sequence now call...          or failure  "f" text
+
+The first three and their answers are the same in every version; the greeting gives each version as a byte.
+A hello holds no byte that a REPL or a booting board would act on.
+
+In lockstep, time is the `now` of each request. In real time the node reads its own clock, and also sends
+its state unasked, under the last sequence number, whenever it has bytes to send or a new set-point.
+"""
+
+import gc
+import json
+import select
+import struct
+import sys
+import time
+
+from ..compat import TYPE_CHECKING, Bytes, const, micropython, ptr8
+from ..config import FORMAT, Config
+from ..ticks import NEVER, TICK_MASK, Timer, elapsed
+from ..wire import frames
+from ..wire.framing import Port
+
+if TYPE_CHECKING:
+    from collections.abc import Callable
+    from typing import Any
+
+VERSION = const(1)
+MAGIC = b"fairamp"
+REQUEST_SIZE = const(200)
+WINDOW = const(256)  # The host has no more bytes than this unanswered: an esp32's input ring holds 260.
+
+# The first byte of a payload.
+HELLO = const(0x3F)
+LEAVE = const(0x2E)
+REPL = const(0x21)
+CONFIG = const(0x63)
+BOOT = const(0x62)
+CALLS = const(0x69)
+GREETING = const(0x3D)
+FAREWELL = const(0x2E)
+STATE = const(0x73)
+FAILURE = const(0x66)
+
+STATE_FORMAT = "<BBBiiiiii"
+STATE_SIZE = const(27)
+
+# A call is one of these bytes, and then its numbers.
+RECEIVE_UP = const(1)  # count, and then as many bytes
+RECEIVE_DOWN = const(2)
+MEASURE = const(3)  # a_ma b_ma c_ma; the node steps if it needs to
+PLUG = const(4)  # max_ma weight
+SENSE = const(5)  # state draw_ma phases
+SKIP = const(6)  # skipped_ms
+STEP = const(7)
+WEIGH = const(8)  # Bring `heap_bytes` up to date.
+
+_FAILURE_SIZE = const(120)
+_LONGEST_WAIT_MS = const(100)
+_WRITE_MS = const(1000)  # well within a watchdog's time
+
+
+@micropython.viper
+def _copy(source: ptr8, start: int, count: int, target: ptr8, at: int) -> int:
+    for index in range(count):
+        target[at + index] = source[start + index]
+    return at + count
+
+
+class Usb:
+    """What a tether needs of MicroPython: standard input and output, the clock and the heap.
+
+    A board's `readinto` waits until the buffer is full, so `chunk` is above 1 only for a non-blocking input.
+    """
+
+    def __init__(self, chunk: int = 1) -> None:
+        self.data = bytearray(chunk)
+        self._input: Any = sys.stdin.buffer
+        self._output: Any = sys.stdout.buffer
+        self._runtime: Any = __import__("micropython")
+        self._time: Any = time
+        self._gc: Any = gc
+        polling: Any = select
+        self._poll = polling.poll()
+        self._poll.register(sys.stdin, select.POLLIN)
+        self._poll.ipoll(0)  # The first call allocates.
+
+    def read(self, wait_ms: int) -> int:
+        """Fill `data`, and return the count: 0 if nothing came in time, or -1 if the link has closed."""
+        for event in self._poll.ipoll(wait_ms):
+            if event[1] != select.POLLIN:
+                return -1
+            count: int | None = self._input.readinto(self.data)
+            return 0 if count is None else count or -1
+        return 0
+
+    def write(self, data: Bytes, count: int) -> None:
+        """Send `data[:count]`, unless the host has stopped reading."""
+        sent = 0
+        began = self.now()
+        while True:
+            sent += self._output.write(data, sent, count - sent) or 0
+            if sent == count or elapsed(self.now(), began) > _WRITE_MS:
+                return
+            self._time.sleep_ms(1)
+
+    def now(self) -> int:
+        ticks: int = self._time.ticks_ms()
+        return ticks & TICK_MASK
+
+    def heap_bytes(self) -> int:
+        used: int = self._gc.mem_alloc()
+        return used
+
+    def lock_heap(self) -> None:
+        gc.collect()
+        self._runtime.heap_lock()
+
+    def unlock_heap(self) -> None:
+        self._runtime.heap_unlock()
+
+
+class Tether:
+    """`make_node` is the class for the board's role, so that a board needs no other role's modules."""
+
+    def __init__(
+        self, name: str, role: str, make_node: "Callable[[Config, int, int], Any]", usb: Usb
+    ) -> None:
+        self._name = name
+        self._role = role
+        self._make_node = make_node
+        self._usb = usb
+        self._greeting = bytes((GREETING, VERSION, frames.VERSION, FORMAT)) + (role + " " + name).encode()
+        self._requests = Port(REQUEST_SIZE, 0)
+        self._answers = Port(0, max(len(self._greeting), _FAILURE_SIZE))
+        self._bus_bytes = bytearray(REQUEST_SIZE)
+        self._read_count = 0
+        self._read_at = 0
+        self._closed = False
+        self._at = 0  # in the request
+        self._sequence = 0
+        self._config_text = b""
+        self._node: Any = None
+        self._realtime = False
+        self._wake = Timer()
+        self._stepped = False
+        self._wait_ms = 0
+        self._told_limit_ma = 0
+        self._heap_bytes = 0
+
+    def serve(self, on_pass: "Callable[[], object]") -> int:
+        """Do as the host says, and return LEAVE or REPL once it lets go.
+
+        `on_pass` is called at least every 100 ms, and must not allocate. The heap is locked while a node
+        runs, and must be unlocked on entry, as it is on return.
+        """
+        self._closed = False
+        while not self._closed:
+            on_pass()
+            wait_ms = min(self._wake.left(self._usb.now()), _LONGEST_WAIT_MS)
+            taken = self._take_request(max(wait_ms, 0))
+            if taken and (self._is(LEAVE) or self._is(REPL)):
+                self._halt()
+                self._send(bytes((FAREWELL,)))
+                return self._requests.frame[0]
+            try:
+                if taken:
+                    self._obey()
+                if self._realtime:
+                    self._keep_time()
+            except Exception as error:
+                self._halt()
+                self._send(
+                    bytes((FAILURE,)) + f"{type(error).__name__}: {error}".encode()[: _FAILURE_SIZE - 1]
+                )
+        self._halt()
+        return LEAVE
+
+    def _take_request(self, wait_ms: int) -> bool:
+        if self._read_at >= self._read_count:
+            count = self._usb.read(wait_ms)
+            self._closed = count < 0
+            self._read_count = max(count, 0)
+            self._read_at = 0
+        self._read_at = self._requests.feed(self._usb.data, self._read_at, self._read_count)
+        return self._requests.length > 0
+
+    def _is(self, kind: int) -> bool:
+        return self._requests.frame[0] == kind and self._requests.length == 1 + len(MAGIC)
+
+    def _send(self, payload: bytes) -> None:
+        answers = self._answers
+        for index in range(len(payload)):
+            answers.draft[index] = payload[index]
+        answers.send(len(payload))
+        self._usb.write(answers.wire, answers.pending)
+
+    def _greet(self) -> None:
+        self._sequence = 0
+        self._send(self._greeting)
+
+    def _halt(self) -> None:
+        if self._node is not None:
+            self._node = None
+            self._usb.unlock_heap()
+        self._realtime = self._wake.armed = self._stepped = False
+
+    def _obey(self) -> None:
+        if self._is(HELLO):
+            self._halt()
+            self._config_text = b""
+            self._greet()
+            return
+        request = self._requests.frame
+        self._sequence = (self._sequence + 1) & 0xFF
+        if request[1] != self._sequence:
+            self._halt()
+            raise ValueError("a request was lost on the way")
+        self._at = 2
+        if request[0] == CONFIG:
+            self._halt()
+            self._config_text += bytes(request[2 : self._requests.length])
+            self._send_state(0)
+            return
+        now = self._number()
+        if request[0] == BOOT:
+            now = self._boot(now, self._number(), self._number() != 0)
+        else:
+            if self._realtime:
+                now = self._usb.now()
+            while self._at < self._requests.length:
+                self._call(now)
+        self._send_state(now)
+
+    def _number(self) -> int:
+        request = self._requests.frame
+        at = self._at
+        self._at = at + 4
+        top = (request[at + 3] & 0x3F) - (request[at + 3] & 0x40)
+        return top << 24 | request[at + 2] << 16 | request[at + 1] << 8 | request[at]
+
+    def _boot(self, now: int, seed: int, realtime: bool) -> int:
+        self._halt()
+        config = Config(json.loads(self._config_text))
+        self._config_text = b""
+        if config.name != self._name or config.role != self._role:
+            raise ValueError(f"this is {self._role} {self._name}, not {config.role} {config.name}")
+        if realtime:
+            now = self._usb.now()
+        node = self._make_node(config, now, seed)
+        size = STATE_SIZE + len(node.up.wire) + (len(node.down.wire) if config.role == "line" else 0)
+        if size + 2 > len(self._answers.draft):
+            self._answers = Port(0, size)
+        self._node = node
+        self._realtime = realtime
+        self._usb.lock_heap()
+        self._heap_bytes = self._usb.heap_bytes()
+        return now
+
+    def _call(self, now: int) -> None:
+        node = self._node
+        call = self._requests.frame[self._at]
+        self._at += 1
+        if call == STEP:
+            self._step(now)
+        elif call == RECEIVE_UP:
+            node.receive_up(self._bus_bytes, self._take_bus_bytes(), now)
+        elif call == RECEIVE_DOWN:
+            node.receive_down(self._bus_bytes, self._take_bus_bytes(), now)
+        elif call == MEASURE:
+            if node.measure(self._number(), self._number(), self._number(), now):
+                self._step(now)
+        elif call == PLUG:
+            node.plug(self._number(), self._number(), now)
+        elif call == SENSE:
+            node.sense(self._number(), self._number(), self._number(), now)
+        elif call == SKIP:
+            node.skip(self._number())
+        elif call == WEIGH:
+            self._heap_bytes = self._usb.heap_bytes()
+        else:
+            self._halt()
+            raise ValueError("unknown call")
+
+    def _take_bus_bytes(self) -> int:
+        count = max(min(self._number(), self._requests.length - self._at), 0)
+        _copy(self._requests.frame, self._at, count, self._bus_bytes, 0)
+        self._at += count
+        return count
+
+    def _step(self, now: int) -> None:
+        self._wait_ms = self._node.step(now)
+        self._stepped = True
+        if self._realtime:
+            self._wake.start(now, max(min(self._wait_ms, NEVER), 1))
+
+    def _keep_time(self) -> None:
+        now = self._usb.now()
+        if not self._wake.fired(now):
+            return
+        self._step(now)
+        node = self._node
+        news = node.down.pending if self._role == "line" else node.limit_ma != self._told_limit_ma
+        if news or node.up.pending:
+            self._send_state(now)
+
+    def _send_state(self, now: int) -> None:
+        """Bus bytes go only after a step, which is when a rig collects them from any node."""
+        node = self._node
+        answers = self._answers
+        end = up_end = STATE_SIZE
+        if self._stepped:
+            end = up_end = self._collect(node.up, end)
+            if self._role == "line":
+                end = self._collect(node.down, end)
+            else:
+                self._told_limit_ma = node.limit_ma
+        struct.pack_into(
+            STATE_FORMAT,
+            answers.draft,
+            0,
+            STATE,
+            self._sequence,
+            self._stepped,
+            self._wait_ms,
+            0 if node is None else node.idle_ms(now),
+            self._told_limit_ma,
+            0 if node is None else node.strangers(),
+            self._heap_bytes,
+            up_end - STATE_SIZE,
+        )
+        self._stepped = False
+        answers.send(end)
+        self._usb.write(answers.wire, answers.pending)
+
+    def _collect(self, port: Port, at: int) -> int:
+        at = _copy(port.wire, 0, port.pending, self._answers.draft, at)
+        port.pending = 0
+        return at

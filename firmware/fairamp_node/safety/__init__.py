@@ -1,0 +1,1 @@
+"""All that the guarantee rests on: the ledger, the leases and the quiet boot."""

@@ -1,0 +1,1 @@
+"""From the firmware source to the files on a board."""

@@ -1,0 +1,59 @@
+"""The files that go onto one board: main.py, its configuration, and only the modules that it imports."""
+
+import json
+import subprocess
+import tempfile
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from fairamp_hil.errors import RigError
+from fairamp_hil.flashing import source
+from fairamp_node.board import stored
+
+MAIN = "main.py"
+PACKAGE = source.PACKAGE
+
+Bundle = dict[str, bytes]  # by path on the board
+
+
+def build(fields: Mapping[str, Any], wiring: Mapping[str, Any], architecture: str | None) -> Bundle:
+    """Compile for an architecture as `mpy-cross` names it, or with None to bytecode alone."""
+    entries = ["loop", fields["role"], *([f"drivers.{wiring['driver']}"] if wiring["driver"] else [])]
+    paths = source.needed_by(f"{PACKAGE}.board.{entry}" for entry in entries)
+    body = json.dumps({"node": dict(fields), "board": dict(wiring)}, separators=(",", ":")).encode()
+    return {
+        **{path.with_suffix(".mpy").as_posix(): compile_module(path, architecture) for path in paths},
+        stored.FILE: stored.heading(body) + body,
+        MAIN: _main(),
+    }
+
+
+def write(bundle: Bundle, folder: Path) -> None:
+    for name, content in bundle.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_bytes(content)
+
+
+def is_ours(main: bytes) -> bool:
+    """Return whether a main.py, or the start of one, was written by any version of fairamp."""
+    return main.startswith(_main().splitlines()[0])
+
+
+def compile_module(path: Path, architecture: str | None) -> bytes:
+    """Line numbers are left out: they take heap, and would not be those of the source."""
+    import mpy_cross
+
+    with tempfile.TemporaryDirectory() as folder:
+        plain, compiled = Path(folder, "module.py"), Path(folder, "module.mpy")
+        plain.write_text(source.text_of(path, viper=architecture is not None), encoding="utf-8")
+        flags = ["-O3", "-s", path.name, *([f"-march={architecture}"] if architecture else [])]
+        process = mpy_cross.run(*flags, plain, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
+        output = process.communicate()[0]
+        if process.returncode:
+            raise RigError(f"{path}: mpy-cross cannot compile it for {architecture}: {output.strip()}")
+        return compiled.read_bytes()
+
+
+def _main() -> bytes:
+    return (source.ROOT / PACKAGE / "board" / MAIN).read_bytes()

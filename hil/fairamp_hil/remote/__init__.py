@@ -1,0 +1,1 @@
+"""Nodes at the far end of a link: boards and MicroPython processes."""

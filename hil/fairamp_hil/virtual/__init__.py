@@ -1,0 +1,1 @@
+"""The virtual rig: buses, clocks and faults."""
