@@ -122,7 +122,19 @@ def _with_profiles(drafts: Sequence[DraftLoad], seed: int) -> tuple[tuple[Load, 
         if not np.abs(kw).max() <= MAX_LOAD_KW:
             raise InputError(f'{draft.place}: "{draft.name}" exceeds {MAX_LOAD_KW:,} kW. Check the unit.')
         loads.append(
-            Load(draft.name, draft.bus, draft.phases, kw, draft.power_factor, generated, draft.charger_a)
+            Load(
+                draft.name,
+                draft.bus,
+                draft.phases,
+                kw,
+                draft.power_factor,
+                generated,
+                draft.charger_a,
+                stay_h=draft.stay_h,
+                stay_kwh=draft.stay_kwh,
+                off_s=draft.off_s,
+                on_s=draft.on_s,
+            )
         )
 
     notes = []

@@ -36,6 +36,10 @@ class DraftLoad:
     kw: Floats | None = None
     stated_kw: float | None = None
     charger_a: float | None = None
+    stay_h: float | None = None
+    stay_kwh: float | None = None
+    off_s: float = 0.0
+    on_s: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)

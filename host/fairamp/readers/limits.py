@@ -15,6 +15,7 @@ MAX_FILES = 20_000
 MAX_RATING_A = MAX_LINE_MA // 1000
 MAX_CHARGER_A = MAX_CHARGER_MA // 1000
 MAX_LOAD_KW = 10_000
+MAX_KWH = 10_000  # of a session
 
 FORMAT = 1  # of sessions, ratings, site and faults files
 

@@ -1,7 +1,8 @@
 """Sessions: which car is at which charger, when, and what it needs."""
 
 from collections.abc import Callable, Mapping, Sequence
-from itertools import pairwise
+from dataclasses import replace
+from itertools import groupby, pairwise
 from os import PathLike
 from pathlib import Path
 
@@ -9,17 +10,20 @@ from fairamp.errors import InputError
 from fairamp.feeder import MINUTES_A_DAY, PHASES, Feeder, Load, Session
 from fairamp.readers.draft import natural_key
 from fairamp.readers.files import read_text
-from fairamp.readers.limits import MAX_CHARGER_A, MAX_SESSIONS, check_count
+from fairamp.readers.limits import MAX_CHARGER_A, MAX_KWH, MAX_SESSIONS, check_count
 from fairamp.readers.table import Row, read_table, suggestion
 from fairamp_node.wire.frames import MAX_CHARGERS, MAX_WEIGHT
 
 _COLUMNS = ("load", "arrival", "departure", "kwh", "max_amps", "phases", "weight")
-_OPTIONAL_COLUMNS = ("charger", "car_amps", "battery_kwh", "delay_s", "format")
-_MAX_KWH = 10_000
+CAR_COLUMNS = (
+    *("car_amps", "battery_kwh", "delay_s", "car_gain", "car_offset_amps", "car_ramp"),
+    *("car_min_amps", "car_phases", "car_starts", "car_pauses"),
+)
+_OPTIONAL_COLUMNS = ("charger", *CAR_COLUMNS, "format")
 _MAX_DELAY_S = 60
 _MAX_MINUTE = 1_000_000
 
-Stay = tuple[int, int | None]  # arrival and departure
+Stay = tuple[int, int | None, int | None]  # arrival, departure, and the start of the car's timer
 
 
 def load_sessions(path: str | PathLike[str], feeder: Feeder) -> tuple[Session, ...]:
@@ -44,7 +48,8 @@ def check_sessions(sessions: Sequence[Session], feeder: Feeder) -> tuple[Session
 
 def _stay_in_minutes(row: Row) -> Stay:
     arrival = row.whole("arrival", 0, _MAX_MINUTE)
-    return arrival, row.whole("departure", arrival + 1, _MAX_MINUTE) if row.has("departure") else None
+    departure = row.whole("departure", arrival + 1, _MAX_MINUTE) if row.has("departure") else None
+    return arrival, departure, row.whole("car_starts", 0, _MAX_MINUTE) if row.has("car_starts") else None
 
 
 def _stay_by_clock(row: Row) -> Stay:
@@ -54,7 +59,7 @@ def _stay_by_clock(row: Row) -> Stay:
         raise row.error("departure equals arrival, which could mean no time or a whole day. Change one.")
     if departure is not None and departure < arrival:
         departure += MINUTES_A_DAY
-    return arrival, departure
+    return arrival, departure, row.time("car_starts") % MINUTES_A_DAY if row.has("car_starts") else None
 
 
 def parse_sessions(
@@ -89,7 +94,23 @@ def parse_sessions(
                 f'this stay at charger "{second.charger}" overlaps the one in {first_row.place}. '
                 "Let that car depart first, or name another charger."
             )
-    return tuple(session for session, _ in stays)
+    at_each = groupby(stays, key=lambda pair: pair[0].charger)
+    return tuple(session for _, pairs in at_each for session in _in_one_rotation(list(pairs)))
+
+
+def _in_one_rotation(stays: Sequence[tuple[Session, Row]]) -> list[Session]:
+    """A charger is wired one way. Where no car's draw depends on the order, its first stay settles that."""
+    first, first_row = max(stays, key=lambda pair: len(pair[0].phases))
+    matters = any(session.car_phases for session, _ in stays)
+    for session, row in stays:
+        if matters and len(session.phases) == len(first.phases) > 1 and session.phases != first.phases:
+            raise row.error(
+                f'charger "{first.charger}" has phases {session.phases} here, but {first.phases} in '
+                f"{first_row.place}. Their order says which is on L1, so give the same in both."
+            )
+    return [
+        replace(session, phases=first.phases) if len(session.phases) > 1 else session for session, _ in stays
+    ]
 
 
 def _load(row: Row, loads: Mapping[str, Load]) -> Load:
@@ -102,8 +123,10 @@ def _load(row: Row, loads: Mapping[str, Load]) -> Load:
 
 
 def _session(row: Row, load: Load, charger: str, bus_phases: str, stay: Stay) -> Session:
-    arrival, departure = stay
-    phases = row.phases("phases")
+    arrival, departure, starts = stay
+    if starts is not None and starts < arrival:
+        starts = arrival + (starts - arrival) % MINUTES_A_DAY
+    phases = row.rotation("phases")
     if len(phases) == 2:
         raise row.error(f"phases is {phases}, but a charger has one or all three: A, B, C or ABC.")
     if not set(phases) <= set(bus_phases):
@@ -111,7 +134,7 @@ def _session(row: Row, load: Load, charger: str, bus_phases: str, stay: Stay) ->
             f"phases is {phases}, but {load.name} has only {bus_phases}. Use a phase that it has."
         )
 
-    kwh = row.positive("kwh", _MAX_KWH)
+    kwh = row.positive("kwh", MAX_KWH)
     return Session(
         load=load.name,
         charger=charger,
@@ -122,6 +145,13 @@ def _session(row: Row, load: Load, charger: str, bus_phases: str, stay: Stay) ->
         phases=phases,
         weight=row.whole("weight", 1, MAX_WEIGHT, default=1),
         car_amps=row.positive("car_amps", MAX_CHARGER_A) if row.has("car_amps") else None,
-        battery_kwh=row.number("battery_kwh", kwh, _MAX_KWH) if row.has("battery_kwh") else None,
+        battery_kwh=row.number("battery_kwh", kwh, MAX_KWH) if row.has("battery_kwh") else None,
         delay_s=row.number("delay_s", 0, _MAX_DELAY_S) if row.has("delay_s") else None,
+        car_gain=row.number("car_gain", 0.1, 2) if row.has("car_gain") else None,
+        car_offset_amps=row.number("car_offset_amps", -6, 6) if row.has("car_offset_amps") else None,
+        car_ramp=row.number("car_ramp", 0.01, 1000) if row.has("car_ramp") else None,
+        car_min_amps=row.number("car_min_amps", 0, MAX_CHARGER_A) if row.has("car_min_amps") else None,
+        car_phases=min(row.whole("car_phases", 1, 3), len(phases)) if row.has("car_phases") else None,
+        car_starts=starts,
+        car_pauses=row.whole("car_pauses", 0, 10**6) if row.has("car_pauses") else None,
     )

@@ -1,6 +1,7 @@
 """A small site in one TOML file: supply, cables, loads, chargers and sessions."""
 
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +11,9 @@ from fairamp.errors import InputError
 from fairamp.feeder import MINUTES_A_DAY, PHASES, Floats, Source
 from fairamp.readers.draft import Draft, DraftLine, DraftLoad, listing
 from fairamp.readers.files import locate, read_text
-from fairamp.readers.limits import MAX_CHARGER_A, MAX_LOAD_KW, MAX_RATING_A, check_count
+from fairamp.readers.limits import MAX_CHARGER_A, MAX_KWH, MAX_LOAD_KW, MAX_RATING_A, check_count
 from fairamp.readers.profiles import START_STAMPS_NOTE, each_minute, read_profile
+from fairamp.readers.sessions import CAR_COLUMNS
 from fairamp.readers.table import Row, suggestion
 from fairamp.readers.toml import as_row, as_table, read_toml
 from fairamp_node.wire.frames import MAX_CHARGERS
@@ -20,12 +22,14 @@ _ROOT_BUS = "grid"
 _SUPPLY = "supply"
 _OHM_MM2_PER_M = {"copper": 0.0183, "aluminium": 0.0303, "aluminum": 0.0303}
 _REACTANCE_OHM_PER_M = 0.08e-3
+_SECONDS_A_DAY = 86_400
+_LONGEST_STAY_H = 168
 
 _SITE_KEYS = ("format", "name", "supply", "cables", "loads", "chargers", "sessions")
 _WIRE_KEYS = ("amps", "phases", "metres", "mm2", "metal")
-_LOAD_KEYS = ("on", "phases", "kw", "profile", "power_factor")
-_CHARGER_KEYS = ("on", "phases", "amps")
-_SESSION_KEYS = ("arrival", "departure", "kwh", "weight", "car_amps", "battery_kwh", "delay_s")
+_LOAD_KEYS = ("on", "phases", "kw", "profile", "power_factor", "off_s", "on_s")
+_CHARGER_KEYS = ("on", "phases", "amps", "stay_h", "stay_kwh")
+_SESSION_KEYS = ("arrival", "departure", "kwh", "weight", *CAR_COLUMNS)
 
 
 def read_site(path: Path) -> Draft:
@@ -103,16 +107,32 @@ def _load(path: Path, name: str, table: Any, buses: Collection[str], notes: list
         if by_start and START_STAMPS_NOTE not in notes:
             notes.append(START_STAMPS_NOTE)
     phases, power_factor = row.phases("phases", PHASES), row.number("power_factor", 0.1, 1, 0.95)
-    return DraftLoad(row.place, name, _bus(row, "on", buses), phases, power_factor, kw)
+    load = DraftLoad(row.place, name, _bus(row, "on", buses), phases, power_factor, kw)
+    if not _has_both(row, "off_s", "on_s"):
+        return load
+    return replace(
+        load, off_s=row.number("off_s", 0, _SECONDS_A_DAY), on_s=row.number("on_s", 0.01, _SECONDS_A_DAY)
+    )
+
+
+def _has_both(row: Row, *pair: str) -> bool:
+    """Return whether the row has two keys that mean something only together."""
+    for given, other in (pair, pair[::-1]):
+        if row.has(given) and not row.has(other):
+            raise row.error(f"{given} is given without {other}. Give both, or neither.")
+    return row.has(pair[0])
 
 
 def _charger(place: str, name: str, table: Any, buses: Collection[str]) -> DraftLoad:
     row = as_row(place, table, _CHARGER_KEYS)
-    phases, amps = row.phases("phases", PHASES), row.positive("amps", MAX_CHARGER_A)
+    phases, amps = row.rotation("phases", PHASES), row.positive("amps", MAX_CHARGER_A)
     if len(phases) == 2:
         raise row.error(f"phases is {phases}, but a charger has one or all three: A, B, C or ABC.")
-    return DraftLoad(
-        place, name, _bus(row, "on", buses), phases, 1.0, np.zeros(MINUTES_A_DAY), charger_a=amps
+    bay = DraftLoad(place, name, _bus(row, "on", buses), phases, 1.0, np.zeros(MINUTES_A_DAY), charger_a=amps)
+    if not _has_both(row, "stay_h", "stay_kwh"):
+        return bay
+    return replace(
+        bay, stay_h=row.positive("stay_h", _LONGEST_STAY_H), stay_kwh=row.positive("stay_kwh", MAX_KWH)
     )
 
 

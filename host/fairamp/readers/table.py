@@ -99,12 +99,16 @@ class Row:
 
     def phases(self, column: str, default: str | None = None) -> str:
         """Return some of A, B and C, in that order. L1, L2 and L3 name them too."""
+        return "".join(sorted(self.rotation(column, default)))
+
+    def rotation(self, column: str, default: str | None = None) -> str:
+        """Return some of A, B and C, in the order given."""
         text = self.text(column, default)
         letters = text.upper().translate(_PHASE_NAMES)
-        phases = "".join(phase for phase in PHASES if phase in letters)
-        if not phases or len(phases) != len(letters) or text.isdigit():  # "3" may be a count or a name.
+        each_once = len(set(letters) & set(PHASES)) == len(letters)
+        if not letters or not each_once or text.isdigit():  # "3" may be a count or a name.
             raise self.error(f'{column} is "{text}". Name the phases: A, B, C or ABC.')
-        return phases
+        return letters
 
     def check_format(self) -> None:
         version = self.whole("format", 1, 10**9, default=FORMAT)

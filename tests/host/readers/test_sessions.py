@@ -71,8 +71,8 @@ def test_a_car_that_stays_blocks_its_charger(read):
 
 
 def test_a_mistyped_column_is_not_ignored(read):
-    with pytest.raises(InputError, match=r'unknown column "car_amp"\. Did you mean "car_amps"'):
-        read(HEADER + ",car_amp", "Home2,7:00,,5,16,B,1,10")
+    with pytest.raises(InputError, match=r'unknown column "delays_s"\. Did you mean "delay_s"'):
+        read(HEADER + ",delays_s", "Home2,7:00,,5,16,B,1,10")
 
 
 def test_a_thousand_chargers_are_the_limit(read):
