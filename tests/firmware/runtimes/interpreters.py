@@ -54,6 +54,7 @@ class Wasm(Interpreter):
 
     def __init__(self, folder):
         super().__init__(folder)
+        shutil.copy(Path(__file__).with_name("cryptolib.py"), folder)
         for path in folder.rglob("*.py"):
             path.write_text(path.read_text().replace(VIPER, ""))
 

@@ -51,7 +51,12 @@ def cases(draw, count):
     bit, floor_ma, store = draw.choice((1, 2, 4, 7)), up_to(6000), up_to(1)
     levels = [up_to(MAX_CHARGER_MA << 4) for _ in range(2)]
     room = up_to(2) + count + 1
+    block, subkeys = octets(draw.randbytes(16)), octets(draw.randbytes(32))
     return {
+        "wire.tags.double": [block, subkeys, 16 * up_to(1)],
+        "wire.tags.absorb": [block, octets(data), up_to(count - 1) // 16 * 16, count, subkeys],
+        "wire.tags.put_tag": [block, subkeys, up_to(28)],
+        "wire.tags.tag_errors": [block, subkeys, up_to(28)],
         "framing.crc16": [octets(data), count, table],
         "framing.stuff": [octets(data), count, octets(bytes(wire_size(count)))],
         "framing.unstuff": [
