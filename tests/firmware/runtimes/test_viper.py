@@ -57,9 +57,9 @@ def cases(draw, count):
         "wire.tags.absorb": [block, octets(data), up_to(count - 1) // 16 * 16, count, subkeys],
         "wire.tags.put_tag": [block, subkeys, up_to(28)],
         "wire.tags.tag_errors": [block, subkeys, up_to(28)],
-        "framing.crc16": [octets(data), count, table],
-        "framing.stuff": [octets(data), count, octets(bytes(wire_size(count)))],
-        "framing.unstuff": [
+        "wire.framing.crc16": [octets(data), count, table],
+        "wire.framing.stuff": [octets(data), count, octets(bytes(wire_size(count)))],
+        "wire.framing.unstuff": [
             octets(wire),
             0,
             len(wire),
@@ -67,14 +67,22 @@ def cases(draw, count):
             words([0, 0, 0, 0xFFFF, 0, room]),
             table,
         ],
-        "frames.pack_runs": [currents, 0, count, octets(bytes(2 * count + 1)), 1],
-        "frames.unpack_runs": [octets(data), 0, count, up_to(count), words([0] * count), count],
+        "wire.frames.pack_runs": [currents, 0, count, octets(bytes(2 * count + 1)), 1],
+        "wire.frames.unpack_runs": [octets(data), 0, count, up_to(count), words([0] * count), count],
         "slots.sum_by_phase": [currents, phases, count, words([0, 0, 0])],
-        "bus._find": [phases, count, up_to(count), 1 << draw.randrange(5)],
-        "rules.primal.shifted_sum": [currents, phases, count, bit, floor_ma, up_to(MAX_CHARGER_MA), store],
-        "rules.waterfill.filled_sum": [currents, weights, phases, count, bit, floor_ma, *levels, store],
-        "tether._copy": [octets(data), 1, count - 1, octets(bytes(count + 2)), 3],
-        "board.ct.rms": [words(up_to(4095) for _ in range(60)), up_to(2)],
+        "line.bus._find": [phases, count, up_to(count), 1 << draw.randrange(5)],
+        "line.rules.primal.shifted_sum": [
+            currents,
+            phases,
+            count,
+            bit,
+            floor_ma,
+            up_to(MAX_CHARGER_MA),
+            store,
+        ],
+        "line.rules.waterfill.filled_sum": [currents, weights, phases, count, bit, floor_ma, *levels, store],
+        "board.tether._copy": [octets(data), 1, count - 1, octets(bytes(count + 2)), 3],
+        "board.drivers.ct.rms": [words(up_to(4095) for _ in range(60)), up_to(2)],
     }
 
 

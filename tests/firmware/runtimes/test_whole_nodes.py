@@ -178,14 +178,14 @@ def charging(tmp_path_factory):
 def test_a_planted_allocation_is_caught_on_both_runtimes(charging, unix, wasm):
     for interpreter in (unix, wasm):
         play(charging, interpreter)
-        interpreter.append("charger.py", _PLANT.format("kept = self.limit_ma and [now]"))
+        interpreter.append("charger/node.py", _PLANT.format("kept = self.limit_ma and [now]"))
         with pytest.raises(AssertionError, match="MemoryError"):
             play(charging, interpreter)
 
 
 def test_a_planted_overflow_is_caught_on_the_31_bit_runtime(charging, unix, wasm):
     for interpreter in (unix, wasm):
-        interpreter.append("charger.py", _PLANT.format("nanoamps = self.limit_ma * 1000000"))
+        interpreter.append("charger/node.py", _PLANT.format("nanoamps = self.limit_ma * 1000000"))
     play(charging, unix)
     with pytest.raises(AssertionError, match="MemoryError"):
         play(charging, wasm)
