@@ -1,4 +1,3 @@
-import ast
 import os
 import subprocess
 import sys
@@ -162,19 +161,6 @@ def test_folder_gets_only_its_role_and_keeps_what_is_not_fairamps(tmp_path, site
 def test_all_firmware_compiles_with_native_code_for_each_architecture(architecture, code):
     compiled = {path.stem: bundle.compile_module(path, architecture) for path in FIRMWARE}
     assert {compiled[name][2] >> 2 & 0x0F for name in ("framing", "waterfill", "ct")} == {code}
-
-
-def test_private_names_stay_within_their_module_so_that_a_bundle_may_rename_them():
-    for path in FIRMWARE:
-        for node in ast.walk(ast.parse((source.ROOT / path).read_bytes())):
-            if isinstance(node, ast.Attribute) and node.attr.startswith("_") and not node.attr.endswith("__"):
-                assert ast.unparse(node.value) == "self", f"{path}:{node.lineno}"
-            if isinstance(node, ast.alias):
-                assert not node.name.startswith("_"), f"{path}:{node.lineno}"
-            if isinstance(node, ast.ClassDef):
-                assert set(map(ast.unparse, node.bases)) <= {"ValueError", "Protocol"}, (
-                    f"{path}:{node.lineno}"
-                )
 
 
 def test_charger_fits_64_kb_of_heap_and_the_root_128():

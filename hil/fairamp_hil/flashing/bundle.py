@@ -41,13 +41,17 @@ def is_ours(main: bytes) -> bool:
 
 
 def compile_module(path: Path, architecture: str | None) -> bytes:
-    """Line numbers are left out: they take heap, and would not be those of the source."""
+    return compile_text(source.text_of(path, viper=architecture is not None), path, architecture)
+
+
+def compile_text(text: str, path: Path, architecture: str | None) -> bytes:
+    """Assertions are left out. Line numbers stay, and a traceback gives them with `path`."""
     import mpy_cross
 
     with tempfile.TemporaryDirectory() as folder:
         plain, compiled = Path(folder, "module.py"), Path(folder, "module.mpy")
-        plain.write_text(source.text_of(path, viper=architecture is not None), encoding="utf-8")
-        flags = ["-O3", "-s", path.name, *([f"-march={architecture}"] if architecture else [])]
+        plain.write_text(text, encoding="utf-8")
+        flags = ["-O2", "-s", path.as_posix(), *([f"-march={architecture}"] if architecture else [])]
         process = mpy_cross.run(*flags, plain, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
         output = process.communicate()[0]
         if process.returncode:

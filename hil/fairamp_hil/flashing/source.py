@@ -2,13 +2,13 @@
 
 A board holds every module's names in its heap, and MicroPython folds a `const` only within its own module.
 So constants are replaced by their values here, and what only they or the type checker needed is left out.
-Private names become numbers, which all modules share. That is sound while each stays within its module.
+All else keeps its name and its line, so that a board's traceback points into the source files.
 """
 
 import ast
 import functools
-import re
 from collections.abc import Iterable, Iterator
+from itertools import accumulate
 from pathlib import Path
 
 import fairamp_node
@@ -16,13 +16,6 @@ import fairamp_node
 PACKAGE = fairamp_node.__name__
 ROOT = Path(fairamp_node.__file__).parent.parent
 _VIPER = "micropython.viper"
-_NAME_FIELDS = {
-    ast.Attribute: "attr",
-    ast.Name: "id",
-    ast.FunctionDef: "name",
-    ast.ClassDef: "name",
-    ast.arg: "arg",
-}
 
 
 def path_of(module: str) -> Path | None:
@@ -42,7 +35,7 @@ def needed_by(modules: Iterable[str]) -> list[Path]:
         if path and path not in found:
             found.add(path)
             waiting.append(module.rpartition(".")[0])
-            for statement in ast.walk(_lean(path)[0]):
+            for statement in ast.walk(ast.parse(_lean(path).text)):
                 if isinstance(statement, ast.ImportFrom):
                     origin = _origin(path, statement)
                     waiting += [origin, *(f"{origin}.{alias.name}" for alias in statement.names)]
@@ -50,59 +43,88 @@ def needed_by(modules: Iterable[str]) -> list[Path]:
 
 
 def text_of(path: Path, viper: bool) -> str:
-    text = ast.unparse(_lean(path)[0])
+    text = _lean(path).text
     return text if viper else text.replace(f"@{_VIPER}", "")
 
 
-@functools.cache
-def _lean(path: Path) -> tuple[ast.Module, dict[str, int]]:
-    """Return a module with its constants folded, and their values."""
-    tree = ast.parse((ROOT / path).read_bytes())
-    folder = _Folder(path)
-    body: list[ast.stmt] = []
-    for statement in map(folder.visit, tree.body):
-        match statement:
-            case ast.If(test=ast.Name(id="TYPE_CHECKING")):
-                body += statement.orelse
-            case ast.Assign(
-                targets=[ast.Name(id=name)], value=ast.Call(func=ast.Name(id="const"), args=[sum_])
-            ):
-                folder.values[name] = eval(ast.unparse(sum_), {})
-            case _:
-                body.append(statement)
-    used = {name for statement in body for name in _names_at_run_time(statement)}
-    for node in ast.walk(ast.Module(body, [])):
-        if isinstance(node, ast.ImportFrom):
-            node.names = [alias for alias in node.names if (alias.asname or alias.name) in used]
-    tree.body = [
-        statement for statement in body if not isinstance(statement, ast.ImportFrom) or statement.names
-    ]
-    _shorten_private_names(tree)
-    return tree, folder.values
+class _Lean(ast.NodeTransformer):
+    """One module. Each change to its tree is also made to its text, in place."""
 
-
-def _shorten_private_names(tree: ast.Module) -> None:
-    short: dict[str, str] = {}
-    for node in ast.walk(tree):
-        field = _NAME_FIELDS.get(type(node))
-        if field and re.match("_[^_]", name := getattr(node, field)):
-            setattr(node, field, short.setdefault(name, f"_{len(short)}"))
-
-
-class _Folder(ast.NodeTransformer):
     def __init__(self, path: Path) -> None:
         self._path = path
-        self.values: dict[str, int] = {}  # by name, such as UNIT_MA or frames.UNIT_MA
+        self._source = (ROOT / path).read_text("utf-8").encode()  # The tree's columns count bytes.
+        self._line_starts = [0, *accumulate(map(len, self._source.splitlines(keepends=True)))]
+        self._edits: dict[tuple[int, int], str] = {}
+        self.constants: dict[str, object] = {}  # by name, such as UNIT_MA or frames.UNIT_MA
+        self._drop_unused_imports(ast.Module(list(self._fold(ast.parse(self._source).body)), []))
+        self.text = self._edited()
 
     def visit_ImportFrom(self, node: ast.ImportFrom) -> ast.AST:
-        self.values |= _imported_constants(_origin(self._path, node), node.names)
+        self.constants |= _imported_constants(_origin(self._path, node), node.names)
         return node
 
     def visit_Name(self, node: ast.expr) -> ast.AST:
-        value = self.values.get(ast.unparse(node))
-        return self.generic_visit(node) if value is None else ast.parse(str(value), mode="eval").body
+        name = ast.unparse(node)
+        if name not in self.constants:
+            return self.generic_visit(node)
+        value = ast.parse(repr(self.constants[name]), mode="eval").body
+        self._replace(node, f"({ast.unparse(value)})")
+        return value
 
     visit_Attribute = visit_Name
+
+    def visit_JoinedStr(self, node: ast.JoinedStr) -> ast.AST:
+        """An f-string is replaced whole, since Python 3.11 misplaces the names in it."""
+        edits, before = dict(self._edits), ast.unparse(node)
+        after = ast.unparse(self.generic_visit(node))
+        self._edits = edits
+        if after != before:
+            self._replace(node, after)
+        return node
+
+    def _fold(self, statements: list[ast.stmt]) -> Iterator[ast.stmt]:
+        """Yield the statements that a board has to run."""
+        for statement in statements:
+            match statement:
+                case ast.If(test=ast.Name(id="TYPE_CHECKING")):
+                    self._replace(statement, "if 0: pass", up_to=statement.body[-1])
+                    yield from self._fold(statement.orelse)
+                case (
+                    ast.Assign(targets=[ast.Name(id=name)], value=value)
+                    | ast.AnnAssign(target=ast.Name(id=name), value=value)
+                ) if isinstance(value, ast.Call) and ast.unparse(value.func) == "const":
+                    self.constants[name] = eval(ast.unparse(self.visit(value.args[0])), {})
+                    self._replace(statement, "pass")
+                case _:
+                    yield self.visit(statement)
+
+    def _drop_unused_imports(self, tree: ast.Module) -> None:
+        used = set(_names_at_run_time(tree))
+        for node in ast.walk(tree):
+            if isinstance(node, ast.ImportFrom):
+                node.names = [alias for alias in node.names if (alias.asname or alias.name) in used]
+                self._replace(node, ast.unparse(node) if node.names else "pass")
+
+    def _replace(self, node: ast.expr | ast.stmt, text: str, up_to: ast.stmt | None = None) -> None:
+        last = up_to or node
+        assert last.end_lineno is not None and last.end_col_offset is not None
+        start = self._line_starts[node.lineno - 1] + node.col_offset
+        end = self._line_starts[last.end_lineno - 1] + last.end_col_offset
+        breaks = "\n" * (last.end_lineno - node.lineno)
+        self._edits[start, end] = (
+            f"({text}{breaks})" if breaks and isinstance(node, ast.expr) else text + breaks
+        )
+
+    def _edited(self) -> str:
+        pieces, done = [], 0
+        for start, end in sorted(self._edits):
+            if start >= done:  # or else it lies within what was just replaced
+                pieces += [self._source[done:start].decode(), self._edits[start, end]]
+                done = end
+        return "".join(pieces) + self._source[done:].decode()
+
+
+_lean = functools.cache(_Lean)
 
 
 def _origin(path: Path, statement: ast.ImportFrom) -> str:
@@ -110,14 +132,14 @@ def _origin(path: Path, statement: ast.ImportFrom) -> str:
     return ".".join([*package, *filter(None, [statement.module])])
 
 
-def _imported_constants(origin: str, aliases: Iterable[ast.alias]) -> dict[str, int]:
-    values: dict[str, int] = {}
+def _imported_constants(origin: str, aliases: Iterable[ast.alias]) -> dict[str, object]:
+    values: dict[str, object] = {}
     for alias in aliases:
         name = alias.asname or alias.name
         if module := path_of(f"{origin}.{alias.name}"):
-            values |= {f"{name}.{key}": value for key, value in _lean(module)[1].items()}
-        elif (module := path_of(origin)) and alias.name in _lean(module)[1]:
-            values[name] = _lean(module)[1][alias.name]
+            values |= {f"{name}.{key}": value for key, value in _lean(module).constants.items()}
+        elif (module := path_of(origin)) and alias.name in _lean(module).constants:
+            values[name] = _lean(module).constants[alias.name]
     return values
 
 
