@@ -12,6 +12,7 @@ Ints = NDArray[np.intp]
 PHASES = "ABC"
 NOMINAL_V = 230.0
 MINUTES_A_DAY = 1440
+MOST_DAYS = 32  # that a run can touch
 
 
 @dataclass(frozen=True)
@@ -30,8 +31,19 @@ class Line:
 
 
 @dataclass(frozen=True, eq=False)
+class Readings:
+    """A meter's dated record: the mean power in intervals that are in order, and do not overlap."""
+
+    name: str
+    start_s: Floats  # since 1970: in UTC if there are offsets, or else on the wall clock
+    length_s: Floats
+    kw: Floats
+    offset_s: Floats | None  # from UTC
+
+
+@dataclass(frozen=True, eq=False)
 class Load:
-    """A household or building. `kw` has a value for each minute of the day, negative for export.
+    """A household or building. `kw` has a value for each minute of some days, negative for export.
 
     The power is spread evenly over `phases`, which name the feeder's phases as they are at the supply.
     """
@@ -47,11 +59,18 @@ class Load:
     stay_kwh: float | None = None  # and what it usually needs
     off_s: float = 0.0  # With `on_s`, the load is off for so long from midnight, then on, and so on.
     on_s: float = 0.0  # 0 for a load that does not switch
+    kvar: Floats | None = None  # for each minute, where it does not follow from the power factor
+    generator: bool = False  # solar panels or the like, to which no car comes
+    readings: Readings | None = None  # of which `kw` holds the days of the run
 
 
 @dataclass(frozen=True)
 class Transformer:
-    """A delta to grounded-wye transformer. Voltages are line to line."""
+    """A transformer with a grounded-wye secondary. Voltages are line to line.
+
+    `extra_z0_ohm` is by how much the zero-sequence impedance at the secondary exceeds the windings' own.
+    It is 0 behind a delta primary. A wye primary passes on that of the grid above.
+    """
 
     name: str
     kva: float
@@ -60,6 +79,7 @@ class Transformer:
     resistance_pu: float
     reactance_pu: float
     no_load_pu: float = 0.0
+    extra_z0_ohm: complex = 0j
 
     @property
     def rating_a(self) -> float:

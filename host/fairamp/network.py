@@ -4,12 +4,13 @@ Lines in series with no load or fork between them carry one current, so they for
 the weakest of them. A check on every segment is a check on every line: the rest lead to no load.
 """
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from fairamp.feeder import MINUTES_A_DAY, PHASES, Feeder, Floats, Ints
+from fairamp.feeder import MINUTES_A_DAY, MOST_DAYS, PHASES, Feeder, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +24,7 @@ class Network:
     end: Ints  # segment s and those below it are s .. end[s] - 1
     line_segment: Ints  # for each of the feeder's lines; -1 if it leads to no load
     load_segment: Ints  # the segment that ends at each load's bus
-    load_kw: Floats  # (minute, load)
+    load_kw: Floats  # (minute, load), for a day or more, after which it repeats
     load_share: Floats  # (load, phase): the part of a load's power on each phase
 
     def carried(self, amps: Floats, segment: Ints) -> Floats:
@@ -52,6 +53,12 @@ def adder(rows: Ints, count: int) -> Callable[[Floats], Floats]:
 def phase_mask(phases: str) -> Floats:
     """Return 1 for each of A, B and C that is in `phases`, else 0."""
     return np.array([phase in phases for phase in PHASES], dtype=float)
+
+
+def _by_minute(profiles: Sequence[Floats]) -> Floats:
+    """Repeat the profiles until they all end together, or no run could go on, as (minute, profile)."""
+    minutes = min(math.lcm(MINUTES_A_DAY, *map(len, profiles)), MOST_DAYS * MINUTES_A_DAY)
+    return np.array([np.resize(kw, minutes) for kw in profiles]).reshape(-1, minutes).T.copy()
 
 
 def build_network(feeder: Feeder) -> Network:
@@ -95,6 +102,6 @@ def build_network(feeder: Feeder) -> Network:
         end=end,
         line_segment=np.array(line_segment, dtype=np.intp),
         load_segment=np.array([segment_at[load.bus] for load in feeder.loads], dtype=np.intp),
-        load_kw=np.array([load.kw for load in feeder.loads]).reshape(-1, MINUTES_A_DAY).T.copy(),
+        load_kw=_by_minute([load.kw for load in feeder.loads]),
         load_share=np.array([phase_mask(load.phases) / len(load.phases) for load in feeder.loads]),
     )

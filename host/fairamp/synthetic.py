@@ -5,7 +5,7 @@ import zlib
 import numpy as np
 
 from fairamp.errors import InputError
-from fairamp.feeder import MINUTES_A_DAY, PHASES, Feeder, Floats, Session
+from fairamp.feeder import MINUTES_A_DAY, PHASES, Feeder, Floats, Load, Session
 from fairamp_node.wire.frames import MAX_CHARGERS
 
 # The paper's experiment.
@@ -57,6 +57,28 @@ def household_kw(name: str, seed: int) -> Floats:
     return total
 
 
+def parking_places(feeder: Feeder) -> list[Load]:
+    """Return a site's chargers, or if it lists none, every load that is no generator."""
+    bays = [load for load in feeder.loads if load.charger_a]
+    return bays or [load for load in feeder.loads if not load.generator] or list(feeder.loads)
+
+
+def shuffled_places(feeder: Feeder, seed: int) -> list[Load]:
+    places = parking_places(feeder)
+    return [places[index] for index in _generator("places", seed).permutation(len(places))]
+
+
+def bus_phases(feeder: Feeder) -> dict[str, str]:
+    return {feeder.root_bus: PHASES} | {line.lower_bus: line.phases for line in feeder.lines}
+
+
+def usual_charger(load: Load, phases_at_bus: str) -> tuple[float, str]:
+    """Return the amps and the phases of a site's charger, or of the paper's at any other load."""
+    if load.charger_a:
+        return load.charger_a, load.phases
+    return _CHARGER_A, load.phases[0] if len(phases_at_bus) == 2 else phases_at_bus
+
+
 def draw_sessions(feeder: Feeder, seed: int, share: float = 1.0) -> tuple[Session, ...]:
     """Return the paper's arrivals for a share of the loads: a Poisson process from 17:00, in random order.
 
@@ -65,7 +87,7 @@ def draw_sessions(feeder: Feeder, seed: int, share: float = 1.0) -> tuple[Sessio
     """
     if not 0 <= share <= 1:
         raise InputError(f"The share of homes with a car is {share:g}, but must be from 0 to 1.")
-    places = [load for load in feeder.loads if load.charger_a] or feeder.loads
+    places = parking_places(feeder)
     count = round(share * len(places))
     if count > MAX_CHARGERS:
         raise InputError(
@@ -77,14 +99,11 @@ def draw_sessions(feeder: Feeder, seed: int, share: float = 1.0) -> tuple[Sessio
     gaps = rng.exponential(_CARS / max(count, _CARS), count)
     arrivals = _FIRST_ARRIVAL + (np.cumsum(gaps) - gaps).astype(int)
 
-    phases_at = {feeder.root_bus: PHASES} | {line.lower_bus: line.phases for line in feeder.lines}
+    phases_at = bus_phases(feeder)
     sessions = []
     for index, arrival in sorted(zip(order.tolist(), arrivals.tolist(), strict=True)):
         load = places[index]
-        phases = load.phases if load.charger_a else phases_at[load.bus]
-        if len(phases) == 2:
-            phases = load.phases[0]
-        amps = load.charger_a or _CHARGER_A
+        amps, phases = usual_charger(load, phases_at[load.bus])
         sessions.append(Session(load.name, load.name, arrival, None, _NEED_KWH, amps, phases))
     return tuple(sessions)
 

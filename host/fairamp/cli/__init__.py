@@ -3,7 +3,7 @@
 import typer
 
 from fairamp.cli import board, flash, paper, plan, run, sweep
-from fairamp.cli.console import fail
+from fairamp.cli.console import fail, survive_any_encoding
 from fairamp.errors import InputError
 from fairamp_hil.errors import RigError
 
@@ -22,6 +22,7 @@ def build_app() -> typer.Typer:
 
 def main() -> None:
     """Run the command line. Bad input and a failed rig exit with 2."""
+    survive_any_encoding()
     try:
         build_app()(prog_name="fairamp")
     except (InputError, RigError) as error:

@@ -1,5 +1,6 @@
 """Terminal output. Names come from users' files, so nothing printed is read as markup."""
 
+import io
 import sys
 from typing import NoReturn
 
@@ -8,6 +9,13 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 
 out = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
 err = Console(markup=False, highlight=False, emoji=False, soft_wrap=True, stderr=True)
+
+
+def survive_any_encoding() -> None:
+    """Print an escape, such as \\u0141, for a character that the terminal's encoding lacks."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
 
 
 def fail(message: str) -> NoReturn:

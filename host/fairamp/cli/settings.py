@@ -18,8 +18,8 @@ _FLAGS = {
     "headroom": ("--headroom", "Share of each rating kept free. Default: 0.02; 0 on the ideal grid."),
     "fallback_a": ("--fallback", "Amps offered with no lease; always reserved."),
     "turn_kwh": ("--turn", "kWh that a car may get ahead of a waiting one."),
-    "primal_step": ("--primal-step", "The primal rule's step size, γ."),
-    "dual_step": ("--dual-step", "The dual rule's step size, κ."),
+    "primal_step": ("--primal-step", "The primal rule's step size, gamma."),
+    "dual_step": ("--dual-step", "The dual rule's step size, kappa."),
     "step_period_s": ("--step-period", "Seconds between steps of primal and dual."),
     "baud": ("--baud", "The speed of every bus."),
 }

@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from fairamp.feeder import MINUTES_A_DAY, NOMINAL_V, Floats
+from fairamp.feeder import NOMINAL_V, Floats
 from fairamp.network import Network
 
 
@@ -34,7 +34,7 @@ class IdealGrid:
         self._household_a = np.zeros_like(network.load_share)
 
     def solve(self, minute: int, charging_a: Floats) -> GridState:
-        minute %= MINUTES_A_DAY
+        minute %= len(self._network.load_kw)
         if minute != self._minute:
             network = self._network
             self._minute = minute

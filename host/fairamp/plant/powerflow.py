@@ -71,6 +71,9 @@ class PowerFlowGrid:
 
         reactive = np.tan(np.arccos([load.power_factor for load in feeder.loads]))
         self._va_per_kw = 1000 * network.load_share * (1 + 1j * reactive[:, None])
+        kvar = {index: load.kvar for index, load in enumerate(feeder.loads) if load.kvar is not None}
+        self._with_kvar, self._kvar = np.array(list(kvar), dtype=np.intp), np.array(list(kvar.values())).T
+        self._var_per_kvar = 1000 * network.load_share[self._with_kvar]
 
         # In this order, the loads below segment s are those from _first_load[s] up to _end_load[s].
         self._load_order = np.argsort(network.load_segment, kind="stable")
@@ -139,7 +142,11 @@ class PowerFlowGrid:
         return {bus: np.abs(volts) for bus, volts in bus_v.items()}
 
     def _household_va(self, minute: int | Ints) -> Phasors:
-        load_va: Phasors = self._network.load_kw[minute % MINUTES_A_DAY, :, None] * self._va_per_kw
+        load_kw = self._network.load_kw
+        load_va: Phasors = load_kw[minute % len(load_kw), :, None] * self._va_per_kw
+        if len(self._with_kvar):
+            kvar = self._kvar[minute % MINUTES_A_DAY, :, None]
+            load_va.imag[..., self._with_kvar, :] = kvar * self._var_per_kvar
         return load_va
 
     def _blank_demand(self, *batch: int) -> Rows:
@@ -308,6 +315,8 @@ def _components(network: Network) -> tuple[dict[ComponentType, Any], Ints]:
             winding_from=WindingType.delta,
             winding_to=WindingType.wye_n,
             clock=1,
+            r_grounding_to=transformer.extra_z0_ohm.real / 3,
+            x_grounding_to=transformer.extra_z0_ohm.imag / 3,
             **dict.fromkeys(("i0", "p0", "tap_side", "tap_pos", "tap_min", "tap_max", "tap_size"), 0),
             **closed,
         )

@@ -134,6 +134,9 @@ def _with_profiles(drafts: Sequence[DraftLoad], seed: int) -> tuple[tuple[Load, 
                 stay_kwh=draft.stay_kwh,
                 off_s=draft.off_s,
                 on_s=draft.on_s,
+                kvar=draft.kvar,
+                generator=draft.generator,
+                readings=draft.readings,
             )
         )
 

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
-from fairamp.feeder import PHASES, Floats, Source, Transformer
+from fairamp.feeder import PHASES, Floats, Readings, Source, Transformer
 from fairamp.readers.table import Row
 
 
@@ -40,6 +40,9 @@ class DraftLoad:
     stay_kwh: float | None = None
     off_s: float = 0.0
     on_s: float = 0.0
+    kvar: Floats | None = None
+    generator: bool = False
+    readings: Readings | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -139,7 +139,7 @@ def simulate_day(
     constraints = build_constraints(network, cars.load, cars.phases)
     decide = controller(rule, constraints)
     meters = _Meters(network, grid, cars, constraints) if grid else None
-    load_kw = network.load_kw[np.arange(minutes) % MINUTES_A_DAY]
+    load_kw = network.load_kw[np.arange(minutes) % len(network.load_kw)]
     other_a = _carried(network, load_kw[:, :, None] * (network.load_share * 1000 / NOMINAL_V))
     capacity_a = constraints.capacity_a(other_a)
     nominal_v = NOMINAL_V * cars.phases.sum(axis=1)

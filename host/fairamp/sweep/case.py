@@ -89,7 +89,7 @@ def feeder_digest(feeder: Feeder) -> str:
     digest = hashlib.sha256(repr(layout).encode())
     for load in feeder.loads:
         digest.update(repr((load.name, load.bus, load.phases, load.power_factor, load.generated)).encode())
-        digest.update(load.kw.tobytes())
+        digest.update(load.kw.tobytes() + (b"" if load.kvar is None else load.kvar.tobytes()))
     return digest.hexdigest()
 
 
