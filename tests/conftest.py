@@ -28,6 +28,16 @@ def reference_data():
     return folder.resolve()
 
 
+@pytest.fixture(scope="session", autouse=True)
+def configuration_folder(tmp_path_factory):
+    """Keep `flash`, here and in child processes, away from the user's own secret."""
+    folder = str(tmp_path_factory.mktemp("configuration"))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("XDG_CONFIG_HOME", folder)
+        patch.setenv("WIN_PD_OVERRIDE_LOCAL_APPDATA", folder)
+        yield
+
+
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport():
     report = yield

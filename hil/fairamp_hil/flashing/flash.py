@@ -125,6 +125,9 @@ def write_folder(folder: Path, files: Bundle, *, force: bool = False) -> None:
     main.unlink(missing_ok=True)
     if (folder / PACKAGE).exists():
         shutil.rmtree(folder / PACKAGE)
+    folder.mkdir(parents=True, exist_ok=True)
+    (folder / stored.FILE).unlink(missing_ok=True)
+    (folder / stored.FILE).touch(mode=0o600)  # It holds the node's keys.
     bundle.write(files, folder)
 
 

@@ -91,6 +91,7 @@ class StandIn:
             [sys.executable, "-S", "-c", _LOGIN, *self._command, script],
             stdin=inner_end,
             cwd=self._folder,
+            umask=0o077,  # Its configuration holds keys.
             env=os.environ
             | {"MICROPYPATH": f":{Path(__file__).parent}:.frozen", "FAIRAMP_STANDIN": json.dumps(wiring)},
             pass_fds=[control_end, *(end for ends in self._uarts.values() for end in ends)],

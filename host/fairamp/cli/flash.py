@@ -1,11 +1,12 @@
 """`fairamp flash`."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Exit, Option
 
-from fairamp.boards import check_flashable, describe, plan_installation
+from fairamp.boards import check_flashable, describe, keys, plan_installation
 from fairamp.cli import console, options
 from fairamp.cli.settings import with_settings
 from fairamp.errors import InputError
@@ -26,6 +27,9 @@ def flash(
     rule: Annotated[str, Option(help="waterfill, primal or dual.")] = "waterfill",
     allow_overload: Annotated[bool, Option("--allow-overload", help="Needed for dual.")] = False,
     force: Annotated[bool, Option("--force", help="Rename a main.py of your own to main.bak.")] = False,
+    key: Annotated[
+        Path | None, Option(help="The site's secret. Default: your own, which is made on first use.")
+    ] = None,
     boards: options.Boards = None,
     chip: options.ChipName = None,
     meter: options.Meter = None,
@@ -40,7 +44,10 @@ def flash(
     site = plan_installation(
         build_network(model), stays, rule, settings, boards=boards, chip=chip, meter=meter
     )
-    spec = site.node(node)
+    name = site.node(node).name
+    secret = _secret(key)
+    site = replace(site, plan=keys.with_keys(site.plan, secret))
+    spec = site.node(name)
 
     board: Board | None = None
     if folder:
@@ -58,7 +65,8 @@ def flash(
         console.out.print(note, style="dim")
     where = f"is in {folder}" if folder else f"answers on {port}"
     console.out.print(
-        f"{spec.name} {where}: plan {spec.fields['plan']:04x}, {site.chip(spec, board).name} pins."
+        f"{spec.name} {where}: plan {spec.fields['plan']:04x}, secret {secret.fingerprint}, "
+        f"{site.chip(spec, board).name} pins."
     )
     wiring = site.wiring(spec, board)
     for line in describe(wiring):
@@ -68,3 +76,11 @@ def flash(
             "It works in a rig, but on its own it grants nothing until a file for --boards gives ct_amps.",
             style="yellow",
         )
+
+
+def _secret(path: Path | None) -> keys.Secret:
+    if path is None:
+        path = keys.default_path()
+        if keys.make_secret(path):
+            console.out.print(f"A new secret for the site is in {path}. Keep a copy: later boards need it.")
+    return keys.load_secret(path)
