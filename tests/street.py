@@ -7,16 +7,18 @@ import cvxpy
 import numpy as np
 from hypothesis import strategies as st
 
+from fairamp.devices import METERS, WALLBOXES
 from fairamp.emulator.loop import Loop
 from fairamp.feeder import MINUTES_A_DAY, Feeder, Line, Load, Session
-from fairamp.network import build_network
+from fairamp.network import build_network, phase_mask
 from fairamp.plan import make_plan
+from fairamp.plant.fitting import Fitting
 from fairamp.plant.grid import GridState
 from fairamp.reference import Problem
-from fairamp.settings import Settings
+from fairamp.settings import Hardware, Settings
 from fairamp_hil.nodes import Runtime
 from fairamp_hil.virtual.dozing import DozingRig
-from fairamp_hil.virtual.faults import Event, Faults, Injector
+from fairamp_hil.virtual.faults import LIE_KINDS, Event, Faults, Injector
 from fairamp_hil.virtual.rig import Rig
 
 
@@ -29,12 +31,24 @@ class Bay:
 
 
 @dataclass(frozen=True)
+class Appliance:
+    """A load at the end of a line that is off for `off_s` from time 0, then on for `on_s`, and so on."""
+
+    line: int
+    amps: float
+    off_s: float
+    on_s: float
+    phases: str = "ABC"
+
+
+@dataclass(frozen=True)
 class Layout:
     """Line i hangs below line parents[i], or on the supply for -1. Each has a household at its end."""
 
     parents: tuple[int, ...]
     ratings_a: tuple[float, ...]
     bays: tuple[Bay, ...]
+    appliances: tuple[Appliance, ...] = ()
 
     def feeder(self, export=True):
         """With `export`, every household may feed in, so that every line with a charger gets a node."""
@@ -42,6 +56,9 @@ class Layout:
         lines = [Line(f"L{i}", f"b{self.parents[i]}", f"b{i}", self.ratings_a[i]) for i in order]
         kw = np.full(MINUTES_A_DAY, -1e-9 if export else 0.0)
         loads = [Load(f"H{i}", f"b{i}", "ABC", kw) for i in range(len(self.parents))]
+        for i, each in enumerate(self.appliances):
+            kw = np.full(MINUTES_A_DAY, each.amps * len(each.phases) * 0.23)
+            loads.append(Load(f"A{i}", f"b{each.line}", each.phases, kw, off_s=each.off_s, on_s=each.on_s))
         return Feeder("street", "b-1", tuple(lines), tuple(loads))
 
     def _depth_first(self, parent):
@@ -49,8 +66,8 @@ class Layout:
         return [line for i in below for line in (i, *self._depth_first(i))]
 
 
-def one_line(rating_a, *bays):
-    return Layout((-1,), (rating_a,), bays)
+def one_line(rating_a, *bays, appliances=()):
+    return Layout((-1,), (rating_a,), bays, tuple(appliances))
 
 
 @st.composite
@@ -66,7 +83,12 @@ def layouts(draw, phases=None, most_lines=5, most_bays=6):
 
 
 class Street:
-    """Time 0 is when the nodes have booted and the test begins. No car is there yet."""
+    """Time 0 is when the nodes have booted and the test begins. No car is there yet.
+
+    Line nodes are named L0, L1, ... and chargers C0, C1, ... `meter` and `wallbox` name the device of each,
+    or are one, and the plan allows for them unless `hardware` says otherwise. `mistakes` has a `Mistake` by
+    node. Cars get their quirks from `arrive`, and meters lie by `fault` or are noisy by `faults`.
+    """
 
     def __init__(
         self,
@@ -78,6 +100,9 @@ class Street:
         every_cycle=False,
         hardware=None,
         dozing=False,
+        meter=None,
+        wallbox=None,
+        mistakes=None,
         **settings,
     ):
         self.layout = layout
@@ -88,6 +113,9 @@ class Street:
             Session(f"H{bay.line}", f"C{i}", 10**6, None, 10_000, bay.max_a, bay.phases, bay.weight)
             for i, bay in enumerate(layout.bays)
         ]
+        devices = self._devices(METERS.get(meter, meter), WALLBOXES.get(wallbox, wallbox))
+        if devices and hardware is None:
+            hardware = Hardware.of(devices, turnaround_ms=4, reply_ms=25)
         self.plan = make_plan(self.network, self.sessions, rule, self.settings, hardware)
         self.lease_s = self.plan.lease_ms / 1000
         nodes = [replace(node, fields=edit(node.fields)) if edit else node for node in self.plan.nodes]
@@ -97,18 +125,34 @@ class Street:
             self.rig = DozingRig(nodes, boot_us)
         else:
             self.rig = Rig(nodes, boot_us, Runtime(), injector=self.injector, every_cycle=every_cycle)
-        self.loop = Loop(self.network, self.sessions, self.plan, self.settings, self, self.rig, 0)
+        site = {"fitting": Fitting(devices, mistakes or {}), "faults": faults, "seed": seed}
+        self.loop = Loop(self.network, self.sessions, self.plan, self.settings, self, self.rig, 0, **site)
         self.loop.watchers.append(self)
-        self.rig.rage(True)
+        self.loop.rage(True)
         self.judge = self.loop.judge
         self.cars = self.loop.cars
         self.offers = []  # each change of a set-point: seconds, bay and amps
         self.iterates = []  # the cars' currents after each change
 
+    def _devices(self, meter, wallbox):
+        devices = {session.charger: wallbox for session in self.sessions if wallbox}
+        for line, rating_a in enumerate(self.layout.ratings_a if meter else ()):
+            devices[f"L{line}"] = replace(meter, range_a=2 * rating_a) if meter.clips else meter
+        return devices
+
+    def other_a(self):
+        """The (line, phase) current at the end of each line: its household's, and its appliances' now."""
+        other_a = self.household_a.copy()
+        on = self.loop.switches.on
+        for index, each in enumerate(self.layout.appliances, len(other_a)):
+            other_a[each.line] += each.amps * phase_mask(each.phases) * (1 if on is None else on[index])
+        return other_a
+
     # It is its own grid and watcher.
 
-    def solve(self, minute, charging_a):
-        line_a = self.network.carried(self.household_a + charging_a, self.network.load_segment)
+    def solve(self, minute, charging_a, on=None):
+        count = len(self.household_a)
+        line_a = self.network.carried(self.other_a() + charging_a[:count], self.network.load_segment[:count])
         return GridState(line_a, np.full(charging_a.shape, 230.0))
 
     def disturbed(self, time_us):
@@ -130,7 +174,8 @@ class Street:
 
     @property
     def offers_a(self):
-        return np.array(self.cars.offer_ma) / 1000
+        """The nodes' set-points."""
+        return np.array(self.loop.wallboxes.set_ma) / 1000
 
     def wait(self, seconds):
         self.loop.run(self.rig.time_us + math.ceil(seconds * 1e6))
@@ -154,17 +199,19 @@ class Street:
         return self.wait(1e-6)
 
     def fault(self, kind, node, seconds=None):
-        self.rig.inject(Event(kind, node, length_us=None if seconds is None else math.ceil(seconds * 1e6)))
+        event = Event(kind, node, self.rig.time_us, None if seconds is None else math.ceil(seconds * 1e6))
+        (self.loop.lie if kind in LIE_KINDS else self.rig.inject)(event)
         return self.wait(1e-6)
 
     def problem(self):
         """The present instant, for the reference and for CVXPY."""
         layout = self.layout
-        capacity_a = np.array(layout.ratings_a, dtype=float)[:, None] - self.household_a
+        other_a = self.other_a()
+        capacity_a = np.array(layout.ratings_a, dtype=float)[:, None] - other_a
         for line in range(len(layout.parents)):
             above = layout.parents[line]
             while above >= 0:
-                capacity_a[above] -= self.household_a[line]
+                capacity_a[above] -= other_a[line]
                 above = layout.parents[above]
         hungry = [car is not None and car.full_us is None for car in self.cars.parked]
         return Problem.on_tree(

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from os import PathLike, fspath
+from pathlib import Path
 
 from fairamp.emulator.emulation import Emulation, Scenario, start_minute
 from fairamp.feeder import Feeder, Session
@@ -25,6 +26,10 @@ def run(
     minutes: int = 1440,
     seed: int = 0,
     every_cycle: bool = False,
+    devices: str | None = None,
+    boards: str | PathLike[str] | None = None,
+    chip: str | None = None,
+    meter: str | None = None,
 ) -> Result:
     """Run one rule on a feeder, through the firmware, and return what happened. It writes no file.
 
@@ -54,5 +59,9 @@ def run(
         minutes=minutes,
         seed=seed,
         every_cycle=every_cycle,
+        devices=devices,
+        boards=None if boards is None else Path(boards),
+        chip=chip,
+        meter=meter,
     )
     return Emulation(scenario, rule).run()

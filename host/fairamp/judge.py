@@ -5,7 +5,11 @@
 - An *overload* is the chargers below it drawing more than that. No controller can prevent the one that a
   household causes by switching on.
 - A *violation* is the chargers drawing more than the highest capacity that the line had during the last
-  *grace*: 200 ms, plus the cars' response time, plus one lease while a fault is active on the way.
+  *grace*: 200 ms, plus the delays of the slowest car that draws below it and of its devices, plus one lease
+  while a fault is active on the way.
+- While a meter lies, an overload below it may last 60 s, whatever its cause.
+
+What a car takes beyond its offer is no part of the chargers' current: no node can foresee it.
 
 It shares no code with the firmware.
 """
@@ -13,6 +17,7 @@ It shares no code with the firmware.
 from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -20,10 +25,30 @@ from fairamp.feeder import PHASES, Floats
 from fairamp.result import Overload
 
 TRIP_US = 200_000
+LIE_US = 60_000_000
 TOLERANCE_A = 1e-6
 _NEVER_US = 1 << 62
 
 Cell = tuple[int, int]  # segment and phase
+
+
+class Grace(Protocol):
+    """What the judge must know of a site to tell how long an overload may last."""
+
+    lease_us: int
+    longest_us: int  # No grace is longer, with faults or without.
+
+    def plain_us(self, segment: int, phase: int) -> int:
+        """Return the grace without faults, for the cars that draw now."""
+
+    def faulty(self, segment: int, since_us: int) -> bool:
+        """Tell whether a fault has been active on the way to a segment's chargers."""
+
+    def linger_us(self, segment: int, since_us: int) -> int:
+        """Return how much later than on command a wallbox may stop whose board has been dead."""
+
+    def lied_until_us(self, segment: int) -> int:
+        """Return the end of the latest lie that a meter at or above a segment has begun."""
 
 
 @dataclass
@@ -31,38 +56,34 @@ class _Spell:
     start_us: int
     excess_a: float = 0.0
     covered_until_us: int = 0  # the last instant at which the capacity was as high as the present draw
+    grace_us: int = 0
     due_us: int = _NEVER_US  # when it becomes a violation
     violation_us: int | None = None
     frames: tuple[str, ...] = ()
 
 
 class Judge:
-    """`faulty(segment, since_us)` tells whether a fault has been active on the way to a segment's chargers.
-
-    `evidence(segment)` gives the frames that led up to the present, in words.
-    """
+    """`evidence(segment)` gives the frames that led up to the present, in words."""
 
     def __init__(
         self,
         names: Sequence[str],
         rating_a: Floats,
-        response_us: int,
-        lease_us: int,
-        faulty: Callable[[int, int], bool] = lambda segment, since_us: False,
+        grace: Grace,
         evidence: Callable[[int], tuple[str, ...]] = lambda segment: (),
     ) -> None:
         self.overloads: list[Overload] = []
         self.violations = 0
+        self.overloaded_us = 0  # for how long, in all, some line has been overloaded
         self.capacity_a = np.full((len(names), 3), np.inf)
         self.next_us = _NEVER_US  # `advance` must be called by then
         self._names = names
         self._rating_a = rating_a[:, None]
-        self._grace_us = TRIP_US + response_us
-        self._lease_us = lease_us
-        self._faulty = faulty
+        self._grace = grace
         self._evidence = evidence
         self._history: deque[tuple[int, Floats]] = deque()  # each earlier capacity, and when it ended
         self._since_us = -_NEVER_US
+        self._counted_us = 0
         self._spells: dict[Cell, _Spell] = {}
 
     @property
@@ -75,7 +96,7 @@ class Judge:
         history = self._history
         if time_us > self._since_us > -_NEVER_US:
             history.append((time_us, self.capacity_a))
-            while history[0][0] < time_us - self._grace_us - self._lease_us:
+            while history[0][0] < time_us - self._grace.longest_us:
                 history.popleft()
         self._since_us = time_us
         self.capacity_a = np.maximum(self._rating_a - line_a + charging_a, 0)
@@ -85,14 +106,15 @@ class Judge:
 
     def advance(self, time_us: int) -> None:
         """Note that the last currents have held up to now."""
+        if self._spells:
+            self.overloaded_us += time_us - self._counted_us
+        self._counted_us = time_us
         if time_us < self.next_us:
             return
         for (segment, _), spell in self._spells.items():
             if spell.due_us >= time_us:
                 continue
-            lenient_us = spell.covered_until_us + self._grace_us + self._lease_us
-            if spell.due_us < lenient_us and self._faulty(segment, spell.covered_until_us - self._lease_us):
-                spell.due_us = lenient_us
+            spell.due_us = max(spell.due_us, self._excused_until_us(segment, spell))
             if spell.due_us < time_us:
                 spell.violation_us, spell.due_us = spell.due_us, _NEVER_US
                 spell.frames = self._evidence(segment)
@@ -105,6 +127,16 @@ class Judge:
         for cell in list(self._spells):
             self._close(cell, time_us)
         self._set_deadline()
+
+    def _excused_until_us(self, segment: int, spell: _Spell) -> int:
+        """Return until when a fault or a lie excuses a spell that has outlasted the plain grace."""
+        grace = self._grace
+        lenient_us = spell.grace_us + grace.lease_us
+        until_us = min(spell.start_us + LIE_US, grace.lied_until_us(segment) + lenient_us)
+        since_us = spell.covered_until_us - grace.lease_us
+        if spell.covered_until_us > -_NEVER_US and grace.faulty(segment, since_us):
+            until_us = max(until_us, spell.covered_until_us + lenient_us + grace.linger_us(segment, since_us))
+        return until_us
 
     def _track(self, time_us: int, excess_a: Floats, charging_a: Floats) -> None:
         over = excess_a > TOLERANCE_A
@@ -120,7 +152,8 @@ class Judge:
                     end_us for end_us, capacity_a in reversed(self._history) if capacity_a[cell] >= draw_a
                 )
                 spell.covered_until_us = next(covers, -_NEVER_US)
-                spell.due_us = max(spell.covered_until_us + self._grace_us, time_us)
+                spell.grace_us = self._grace.plain_us(segment, phase)
+                spell.due_us = max(spell.covered_until_us + spell.grace_us, time_us)
         self._set_deadline()
 
     def _set_deadline(self) -> None:

@@ -19,6 +19,15 @@ class Overload:
     frames: tuple[str, ...] = ()  # for a violation, the decoded frames that led to it
 
 
+@dataclass(frozen=True)
+class Alarm:
+    """Something wrong that a node has reported."""
+
+    node: str
+    kind: str
+    at_ms: float  # after the first midnight
+
+
 @dataclass(frozen=True, eq=False)
 class StepTrace:
     """One line and phase around a household step. Each value holds until the next time."""
@@ -59,6 +68,11 @@ class Summary:
     unsolved_minutes: int  # in which the power flow did not converge
     faults: int
     warnings: tuple[str, ...] = ()
+    plan: str | None = None  # its number, as `fairamp flash` prints it
+    overload_seconds: float = 0.0  # for how long, in all, some line was overloaded
+    cars_short: int = 0  # that left, or gave up, more than 0.3 kWh short
+    low_voltage_seconds: float | None = None  # for how long some load was too low while a car charged
+    alarms: tuple[Alarm, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,13 +1,15 @@
 """The settings that shape a node plan."""
 
 import math
-from collections.abc import Collection
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
 
+from fairamp.devices import Device, Meter, Wallbox
 from fairamp.errors import InputError
 from fairamp_node.config import RULES
 
 MIN_CAR_A = 6.0
+MAX_CAR_DELAY_S = 60
 
 
 def check_choice(name: str, value: str, choices: Collection[str]) -> None:
@@ -26,9 +28,10 @@ class Settings:
 
     Attributes:
         cars: "real" cars take 6 A or more, follow after `car_delay_s`, and taper. "ideal" ones take any
-            current at once.
+            current at once. "varied" ones are real, each with quirks that the run's seed draws.
         car_delay_s: How long a real car takes to follow a change.
-        headroom: The share of each rating that line nodes keep free. None means 0.02, or 0 on the ideal grid.
+        headroom: The share of each rating that line nodes keep free. None means 0.02, or 0 with instant
+            devices on the ideal grid.
         fallback_a: What a charger offers when it has lost its parent. It is reserved for good.
         turn_kwh: How far a real car may get ahead of a waiting one before it gives way.
         primal_step: The paper's γ.
@@ -48,8 +51,8 @@ class Settings:
     baud: int = 115200
 
     def __post_init__(self) -> None:
-        check_choice("--cars", self.cars, ("real", "ideal"))
-        check_range("--car-delay", self.car_delay_s, 0, 60)
+        check_choice("--cars", self.cars, ("real", "varied", "ideal"))
+        check_range("--car-delay", self.car_delay_s, 0, MAX_CAR_DELAY_S)
         check_range("--headroom", self.headroom or 0, 0, 0.5)
         check_range("--fallback", self.fallback_a, 0, 80)
         check_range("--turn", self.turn_kwh, 0.01, 50)
@@ -57,8 +60,12 @@ class Settings:
         check_range("--dual-step", self.dual_step, 1e-9, 1e-3)
         check_range("--step-period", self.step_period_s, 0.02, 3600)
         check_range("--baud", self.baud, 9600, 4_000_000)
-        if self.cars == "real" and 0 < self.fallback_a < MIN_CAR_A:
+        if self.cars != "ideal" and 0 < self.fallback_a < MIN_CAR_A:
             raise InputError("--fallback: a real car takes 6 A or more, or nothing. Give 0, or at least 6.")
+
+    def for_plan(self) -> "Settings":
+        """A plan knows nothing of the cars' quirks."""
+        return replace(self, cars="real") if self.cars == "varied" else self
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,6 +80,24 @@ class Hardware:
     draw_lag_ms: int = 0  # how old a charger's reading of its own car may be
     command_lag_ms: int = 0  # from a set-point to the pilot signal
     linger_ms: int = 0  # how long the pilot signal may outlive a charger's board
+    devices: Mapping[str, Device] = field(default_factory=dict, hash=False)  # each node's own, by name
+
+    @classmethod
+    def of(cls, devices: Mapping[str, Device], turnaround_ms: float, reply_ms: int) -> "Hardware":
+        """All nodes share one lease, so the delays are those of the slowest devices."""
+        meters = [Meter(), *(device for device in devices.values() if isinstance(device, Meter))]
+        boxes = [Wallbox(), *(device for device in devices.values() if isinstance(device, Wallbox))]
+        return cls(
+            turnaround_ms=turnaround_ms,
+            reply_ms=reply_ms,
+            meter_period_ms=max(meter.period_ms for meter in meters),
+            meter_lag_ms=max(meter.lag_ms for meter in meters),
+            meter_noise=max(meter.noise for meter in meters),
+            draw_lag_ms=max(box.lag_ms for box in boxes),
+            command_lag_ms=max(box.command_ms for box in boxes),
+            linger_ms=max(box.watchdog_ms for box in boxes),
+            devices=devices,
+        )
 
     @property
     def hidden_ms(self) -> int:

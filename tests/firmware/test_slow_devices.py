@@ -1,7 +1,6 @@
 """Meters and wallboxes that report late, by as much as a plan for real boards allows."""
 
 import random
-from collections import deque
 
 import numpy as np
 import pytest
@@ -9,29 +8,12 @@ import pytest
 from fairamp.settings import Hardware
 from street import Bay, Layout, Street
 
-TICK_S = 0.02
 LAYOUT = Layout((-1, 0), (40, 25), (Bay(1, 16), Bay(1, 16, "A"), Bay(0, 16), Bay(0, 16, "B")))
-CT_AND_WALLBOX = Hardware(meter_lag_ms=20, draw_lag_ms=1260)
 
 
-def lagging_street(planned, actual=CT_AND_WALLBOX):
-    """Readings and the cars' draws reach the nodes `actual` late."""
-    street = Street(LAYOUT, cars="real", car_delay_s=2, hardware=planned, every_cycle=True)
-    street.judge._grace_us += 1000 * actual.hidden_ms
-    rig = street.rig
-    read_now, sense_now = rig.read_meters, rig.sense
-    readings = deque([read_now()], maxlen=1 + round(actual.meter_lag_ms / 1000 / TICK_S))
-    senses = deque()
-
-    def read_late():
-        while senses and senses[0][0] <= rig.time_us:
-            sense_now(*senses.popleft()[1])
-        readings.append(read_now())
-        return readings[0]
-
-    rig.read_meters = read_late
-    rig.sense = lambda *call: senses.append((rig.time_us + (actual.draw_lag_ms - 20) * 1000, call))
-    return street
+def lagging_street(planned=None):
+    """The plan allows for the devices, unless `planned` says otherwise."""
+    return Street(LAYOUT, cars="real", car_delay_s=2, meter="ct", wallbox="heidelberg", hardware=planned)
 
 
 def live_restlessly(street, seed):
@@ -53,7 +35,7 @@ def live_restlessly(street, seed):
 
 @pytest.mark.parametrize("seed", range(4))
 def test_late_readings_cause_no_violation_and_leave_no_capacity_unused(seed):
-    street = live_restlessly(lagging_street(CT_AND_WALLBOX), seed)
+    street = live_restlessly(lagging_street(), seed)
     assert street.judge.violations == 0
     problem = street.problem()
     assert (problem.capacity_a - problem.routes @ street.draws_a).min() < 1

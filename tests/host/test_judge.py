@@ -1,18 +1,28 @@
 """The judge, on currents that a test makes up: one line of 100 A, a lease of 1 s, and cars that need 5 s."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
 from fairamp.judge import Judge
 
 
-def judged(*steps, response_ms=0, faulty=False):
+def judged(*steps, response_ms=0, faulty=False, lied_until_ms=-(10**9)):
     """Each step is the time in ms, the households' amps and the chargers' amps, on phase B."""
-    judge = Judge(["main"], np.array([100.0]), response_ms * 1000, 1_000_000, lambda *_: faulty)
+    grace = SimpleNamespace(
+        lease_us=1_000_000,
+        longest_us=10_000_000,
+        plain_us=lambda *_: (200 + response_ms) * 1000,
+        faulty=lambda *_: faulty,
+        linger_us=lambda *_: 0,
+        lied_until_us=lambda _: lied_until_ms * 1000,
+    )
+    judge = Judge(["main"], np.array([100.0]), grace)
     for time_ms, household_a, charging_a in steps:
         line_a = np.array([[0, household_a + charging_a, 0]], dtype=float)
         judge.observe(time_ms * 1000, line_a, np.array([[0, charging_a, 0]], dtype=float))
-    judge.adjourn(60_000_000)
+    judge.adjourn(100_000_000)
     return judge
 
 

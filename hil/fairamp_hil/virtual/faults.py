@@ -2,19 +2,24 @@
 
 import random
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from fairamp_hil.virtual.station import FOREVER, Station
 from fairamp_node.ticks import TICK_MASK
 
-EVENT_KINDS = ("reboot", "dead", "cut", "cut-up", "cut-down", "meter")
+LIE_KINDS = ("meter-zero", "meter-frozen", "meter-reversed", "meter-swapped")
+EVENT_KINDS = ("reboot", "dead", "cut", "cut-up", "cut-down", "meter", *LIE_KINDS, "operator")
 FRAME_KINDS = ("loss", "flip", "truncate", "noise", "duplicate", "delay")
 MAX_DRIFT = 0.02
+MAX_METER_NOISE = 0.25
 
 
 @dataclass(frozen=True)
 class Event:
-    """A fault in one node, or in its link up. With no length it lasts; a reboot has none."""
+    """A fault in one node, or in its link up. With no length it lasts; a reboot has none.
+
+    The kind "operator" is no fault: the grid operator's contact at the root is closed.
+    """
 
     kind: str
     node: str
@@ -25,7 +30,10 @@ class Event:
 
 @dataclass(frozen=True)
 class Faults:
-    """The first six are the shares of frames that each kind of fault hits."""
+    """The first six are the shares of frames that each kind of fault hits.
+
+    Noise, lies and ambushes need a plant, so whoever gives the rig its readings inflicts those.
+    """
 
     loss: float = 0.0
     flip: float = 0.0
@@ -38,15 +46,25 @@ class Faults:
     outage_every_s: float = 0.0  # a reboot, a silent meter or a cut, somewhere
     outage_longest_s: float = 5.0
     events: tuple[Event, ...] = ()
+    meter_noise: float = 0.0  # the standard deviation of each reading, as a share of it
+    ambush_every_s: float = 0.0  # an outage that outlasts the grace, just as the households switch on
+
+    @property
+    def in_rig(self) -> bool:
+        """Whether any of this needs an `Injector`."""
+        events = tuple(event for event in self.events if event.kind not in LIE_KINDS)
+        return replace(self, meter_noise=0.0, events=events) != Faults()
 
     @property
     def frame_share(self) -> float:
         return float(sum(getattr(self, kind) for kind in FRAME_KINDS))
 
 
+_NOISY = Faults(loss=0.005, flip=0.002, truncate=0.0015, noise=0.0015)
 PRESETS = {
     "none": Faults(),
-    "noisy": Faults(loss=0.005, flip=0.002, truncate=0.0015, noise=0.0015),
+    "noisy": _NOISY,
+    "field": replace(_NOISY, meter_noise=0.01),
     "harsh": Faults(
         loss=0.025,
         flip=0.01,
@@ -57,6 +75,7 @@ PRESETS = {
         drift=MAX_DRIFT,
         wrap=True,
         outage_every_s=10.0,
+        ambush_every_s=90.0,
     ),
 }
 
@@ -73,7 +92,9 @@ class Injector:
         self._random = random.Random(seed)
         self._lease_us = lease_ms * 1000
         self._start_us = start_us
-        self._script = sorted(faults.events, key=lambda event: event.time_us, reverse=True)
+        script = [event for event in faults.events if event.kind not in LIE_KINDS]
+        self._script = sorted(script, key=lambda event: event.time_us, reverse=True)
+        self._contact_opens_us = -FOREVER
         self._outage_us = FOREVER
         self._troubled_until_us = -FOREVER
         self._stations: dict[str, Station] = {}
@@ -102,10 +123,13 @@ class Injector:
         faults = self._faults
         if time_us < self._troubled_until_us + 2 * self._lease_us:
             return time_us
-        if self.raging and (self._frame_share or faults.drift or faults.outage_every_s):
+        if self.raging and (
+            self._frame_share or faults.drift or faults.outage_every_s or faults.ambush_every_s
+        ):
             return time_us
         # Leases keep the odd lengths that they had when a skip began, until renewals even them out.
-        return self._script[-1].time_us - 2 * self._lease_us if self._script else FOREVER
+        calm_us = self._script[-1].time_us - 2 * self._lease_us if self._script else FOREVER
+        return min(calm_us, self._contact_opens_us) if time_us <= self._contact_opens_us else calm_us
 
     def due(self, time_us: int) -> Iterator[Event]:
         while self._script and self._script[-1].time_us <= time_us:
@@ -119,6 +143,11 @@ class Injector:
         station = self._stations[event.node]
         length_us = 0 if event.kind == "reboot" else event.length_us
         end_us = FOREVER if length_us is None else time_us + length_us
+        if event.kind == "operator":
+            # A scripted one may have begun before the nodes booted.
+            end_us = FOREVER if length_us is None else (event.time_us or time_us) + length_us
+            station.contact_closed_until_us = self._contact_opens_us = max(self._contact_opens_us, end_us)
+            return station
         if event.kind in ("cut", "cut-down"):
             station.deaf_until_us = max(station.deaf_until_us, end_us)
         if event.kind in ("cut", "cut-up"):

@@ -49,6 +49,7 @@ class Rig:
         self._lines = [station for station in self.stations if not station.is_charger]
         self.read_meters: Callable[[], Sequence[Sequence[int]]] = lambda: [(0, 0, 0)] * len(self._lines)
         self.changed: list[Station] = []  # chargers whose set-point has changed; the caller clears it
+        self.alarms: list[tuple[int, str, str]] = []  # each with its time, its node and its kind
         self.recent: deque[Frame] = deque(maxlen=200 * len(specs))
         self._runtime = runtime
         self._injector = injector

@@ -34,6 +34,7 @@ class Station:
         self.mute_until_us = -FOREVER
         self.blind_until_us = -FOREVER
         self.dead_until_us = -FOREVER
+        self.contact_closed_until_us = -FOREVER  # the grid operator's, on the root
         self.troubled_until_us = -FOREVER  # the end of the latest fault in it or on its link up
 
     def tick(self, time_us: int) -> int:

@@ -1,10 +1,11 @@
 """The plan for a site of real boards. All share one lease, so it allows for the slowest of their devices."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import astuple, dataclass, fields, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from fairamp import devices
 from fairamp.boards.chips import CHIPS, DEFAULT_CHIP, Chip, chip_in
 from fairamp.boards.equipment import METERS, Equipment, find_node, load_equipment
 from fairamp.boards.wiring import device_of, wiring_of
@@ -16,26 +17,8 @@ from fairamp.settings import Hardware, Settings, check_choice
 from fairamp_hil.flashing.bundle import Bundle, build
 from fairamp_hil.flashing.flash import Board
 from fairamp_hil.nodes import NodeSpec
-from fairamp_node.board import delays
 
-_REFRESH_MS = 1000  # assumed, for the registers of an SDM630 and of a Heidelberg
-_HEIDELBERG_REQUEST_MS = delays.HEIDELBERG_TIMEOUT_MS + delays.MODBUS_GAP_MS
-_DEVICES = {
-    None: Hardware(),
-    "ct": Hardware(meter_lag_ms=20, meter_noise=0.5),  # A reading is of the mains cycle before it.
-    "sdm630": Hardware(
-        meter_period_ms=delays.SDM630_TIMEOUT_MS + delays.MODBUS_GAP_MS, meter_lag_ms=_REFRESH_MS
-    ),
-    "heidelberg": Hardware(
-        draw_lag_ms=_REFRESH_MS + _HEIDELBERG_REQUEST_MS,
-        # The request that is out, then every try. By then the box has the limit, or its node is silent.
-        command_lag_ms=(1 + delays.HEIDELBERG_TRIES) * _HEIDELBERG_REQUEST_MS,
-        linger_ms=delays.WATCHDOG_MS,
-    ),
-    "pilot": Hardware(
-        draw_lag_ms=(1 + delays.PILOT_AGREEING) * delays.PILOT_SENSE_MS, linger_ms=delays.WATCHDOG_MS
-    ),
-}
+_AMPLE_RANGE = 4  # times the rating, for a run with CTs whose range is not given
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,6 +69,7 @@ def plan_installation(
     meter: str | None = None,
 ) -> Installation:
     """`boards` is the users' file. `chip` is for the nodes that it gives none, and `meter` is the root's."""
+    settings = (settings or Settings()).for_plan()
     link_plan = make_plan(network, sessions, rule, settings)
     if not link_plan.nodes:
         raise InputError("There is no charger, so there are no nodes. Name some in a file for --sessions.")
@@ -100,7 +84,11 @@ def plan_installation(
                 "--meter: this plan's root is a hub, which measures nothing. Leave the flag out."
             )
         equipment[root.name] = replace(equipment[root.name], meter=meter)
-    hardware = _slowest([_delays(node, equipment[node.name]) for node in link_plan.nodes])
+    hardware = Hardware.of(
+        {node.name: device for node in link_plan.nodes if (device := _device(node, equipment[node.name]))},
+        max(each.turnaround_ms for each in equipment.values()),
+        max(each.reply_ms for each in equipment.values()),
+    )
     return Installation(
         link_plan, make_plan(network, sessions, rule, settings, hardware), hardware, equipment
     )
@@ -113,13 +101,13 @@ def check_flashable(rule: str, allow_overload: bool) -> None:
         raise InputError("--rule: dual can overload a line. Use waterfill, or pass --allow-overload.")
 
 
-def _delays(node: NodeSpec, equipment: Equipment) -> Hardware:
-    device = _DEVICES[device_of(node, equipment)]
-    return replace(device, turnaround_ms=equipment.turnaround_ms, reply_ms=equipment.reply_ms)
-
-
-def _slowest(each: Sequence[Hardware]) -> Hardware:
-    columns = zip(*map(astuple, each), strict=True)
-    return Hardware(
-        **{field.name: max(column) for field, column in zip(fields(Hardware), columns, strict=True)}
-    )
+def _device(node: NodeSpec, equipment: Equipment) -> devices.Device | None:
+    name = device_of(node, equipment)
+    if name is None:
+        return None
+    if node.is_charger:
+        return devices.WALLBOXES[name]
+    meter = devices.METERS[name]
+    if not meter.clips:
+        return meter
+    return replace(meter, range_a=equipment.ct_amps or _AMPLE_RANGE * node.fields["rating_ma"] / 1000)

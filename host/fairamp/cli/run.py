@@ -36,7 +36,7 @@ def run(
     rule: Annotated[str, Option(help="waterfill, primal, dual, none, or several with commas.")] = "waterfill",
     grid: Annotated[str, Option(help="powerflow, or ideal: 230 V everywhere.")] = "powerflow",
     rig: Annotated[str, Option(help="virtual, micropython, or a TOML file of serial ports.")] = "virtual",
-    faults: Annotated[str, Option(help="none, noisy, harsh, or a TOML file.")] = "none",
+    faults: Annotated[str, Option(help="none, noisy, field, harsh, or a TOML file.")] = "none",
     start: Annotated[str, Option(help="The time of day at which the run begins.")] = "00:00",
     minutes: Annotated[int, Option(help="How long it lasts. Load profiles repeat daily.")] = 1440,
     seed: options.Seed = 0,
@@ -45,6 +45,17 @@ def run(
     every_cycle: Annotated[bool, Option("--every-cycle", help="Run idle bus cycles too.")] = False,
     realtime: Annotated[bool, Option("--realtime", help="Let the nodes keep their own clocks.")] = False,
     trace: Annotated[bool, Option("--trace", help="Write all frames, decoded, to trace.txt.")] = False,
+    devices: Annotated[
+        str | None,
+        Option(
+            help="boards: the plan that flash writes, with its devices. instant: exact ones, with no delay. "
+            "Default: boards, or instant with ideal cars.",
+            rich_help_panel="The boards",
+        ),
+    ] = None,
+    boards: options.Boards = None,
+    chip: options.ChipName = None,
+    meter: options.Meter = None,
     *,
     settings: Settings,
 ) -> None:
@@ -62,6 +73,10 @@ def run(
         seed=seed,
         every_cycle=every_cycle,
         realtime=realtime,
+        devices=devices,
+        boards=boards,
+        chip=chip,
+        meter=meter,
     )
     rules = dict.fromkeys(name.strip().lower() for name in rule.split(","))
     emulations = [Emulation(scenario, name) for name in rules]

@@ -13,9 +13,12 @@ from fairamp.settings import Settings
 Command = Callable[..., None]
 
 _FLAGS = {
-    "cars": ("--cars", "real, or ideal: any current, at once."),
+    "cars": ("--cars", "real; varied: each with quirks; or ideal: any current, at once."),
     "car_delay_s": ("--car-delay", "Seconds that a real car takes to follow."),
-    "headroom": ("--headroom", "Share of each rating kept free. Default: 0.02; 0 on the ideal grid."),
+    "headroom": (
+        "--headroom",
+        "Share of each rating kept free. Default: 0.02; 0 if all is ideal.",
+    ),
     "fallback_a": ("--fallback", "Amps offered with no lease; always reserved."),
     "turn_kwh": ("--turn", "kWh that a car may get ahead of a waiting one."),
     "primal_step": ("--primal-step", "The primal rule's step size, gamma."),

@@ -2,8 +2,10 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import TextIO
 
+from fairamp.boards import Installation, plan_installation
 from fairamp.emulator.loop import Loop
 from fairamp.emulator.recorder import Recorder
 from fairamp.emulator.witness import frame_line
@@ -11,14 +13,16 @@ from fairamp.errors import InputError
 from fairamp.feeder import MINUTES_A_DAY, Feeder, Session
 from fairamp.network import Network, build_network
 from fairamp.plan import make_plan
-from fairamp.plant.cars import MINUTE_US
+from fairamp.plant.fitting import Fitting
 from fairamp.plant.grid import Grid, IdealGrid
+from fairamp.plant.quirks import with_quirks
+from fairamp.plant.timing import MINUTE_US
 from fairamp.readers.table import minute_of_day, suggestion
 from fairamp.result import Result
 from fairamp.settings import Hardware, Settings, check_choice, check_range
 from fairamp_hil.remote.realtime import REALTIME_DELAYS
 from fairamp_hil.rigs import open_rig
-from fairamp_hil.virtual.faults import Faults, Injector
+from fairamp_hil.virtual.faults import LIE_KINDS, Event, Faults, Injector
 from fairamp_hil.virtual.rig import Frame
 
 _MOST_MINUTES = 31 * MINUTES_A_DAY
@@ -39,10 +43,25 @@ class Scenario:
     seed: int = 0
     every_cycle: bool = False
     realtime: bool = False
+    devices: str | None = None  # None means boards, or instant with ideal cars
+    boards: Path | None = None
+    chip: str | None = None
+    meter: str | None = None
 
     def __post_init__(self) -> None:
         check_choice("--grid", self.grid, ("powerflow", "ideal"))
         check_range("--minutes", self.minutes, 1, _MOST_MINUTES)
+        if self.devices is not None:
+            check_choice("--devices", self.devices, ("boards", "instant"))
+        for flag, value in (("--boards", self.boards), ("--chip", self.chip), ("--meter", self.meter)):
+            if value and not self.on_boards:
+                raise InputError(
+                    f"{flag}: this run has instant devices, and no boards. Pass --devices boards."
+                )
+
+    @property
+    def on_boards(self) -> bool:
+        return self.devices == "boards" if self.devices else self.settings.cars != "ideal"
 
 
 def start_minute(text: str) -> int:
@@ -59,13 +78,25 @@ class Emulation:
         self.scenario = scenario
         self.rule = rule
         self.network = build_network(scenario.feeder)
-        self.settings = scenario.settings
-        if scenario.grid == "ideal" and self.settings.headroom is None:
+        self.settings = scenario.settings.for_plan()
+        self.sessions = scenario.sessions
+        if scenario.settings.cars == "varied":
+            self.sessions = with_quirks(self.sessions, scenario.seed)
+        self.site: Installation | None = None
+        if scenario.on_boards and self.sessions:
+            self.site = self._install()
+        elif scenario.grid == "ideal" and self.settings.headroom is None:
             self.settings = replace(self.settings, headroom=0)
-        hardware = Hardware(**REALTIME_DELAYS) if scenario.realtime else Hardware()
-        self.full_plan = make_plan(self.network, scenario.sessions, rule, self.settings, hardware)
+        self._hardware = hardware = self.site.hardware if self.site else Hardware()
+        if self.site and not scenario.realtime:
+            self.full_plan = self.site.plan
+        else:
+            hardware = _in_real_time(hardware) if scenario.realtime else hardware
+            self.full_plan = make_plan(self.network, scenario.sessions, rule, self.settings, hardware)
         self.plan = self.full_plan.without_line_nodes() if rule == "none" else self.full_plan
         self.recorder: Recorder | None = None
+        self._loop: Loop | None = None
+        self._faults = replace(scenario.faults, events=tuple(map(self._checked, scenario.faults.events)))
         self._injector = self._make_injector()
 
     def run(
@@ -84,11 +115,22 @@ class Emulation:
             trace=trace,
             realtime=scenario.realtime,
         ) as rig:
-            loop = Loop(self.network, scenario.sessions, self.plan, self.settings, grid, rig, start_us)
+            self._loop = loop = Loop(
+                self.network,
+                self.sessions,
+                self.plan,
+                self.settings,
+                grid,
+                rig,
+                start_us,
+                fitting=Fitting(self._hardware.devices),
+                faults=self._faults,
+                seed=scenario.seed,
+            )
             self.recorder = recorder = Recorder(loop, self.plan, self.rule, scenario.grid == "powerflow")
             for minute in range(scenario.start, scenario.start + scenario.minutes):
                 # Random faults come while a car needs energy, and from a minute before it arrives.
-                rig.rage(loop.cars.hungry or loop.cars.next_arrival_us <= (minute + 1) * MINUTE_US)
+                loop.rage(loop.cars.hungry or loop.cars.next_arrival_us <= (minute + 1) * MINUTE_US)
                 loop.run((minute + 1) * MINUTE_US)
                 recorder.end_minute(minute)
                 if minute == scenario.start or minute % 60 == 59:
@@ -109,29 +151,64 @@ class Emulation:
         return lambda frame: print(frame_line(self.plan, frame), file=file)
 
     def _fault_count(self) -> int:
-        return self._injector.count if self._injector else 0
+        lies = self._loop.meters.lies_told if self._loop else 0
+        return lies + (self._injector.count if self._injector else 0)
+
+    def _install(self) -> Installation:
+        """Plan as `fairamp flash` does, and refuse what it would."""
+        scenario = self.scenario
+        site = plan_installation(
+            self.network,
+            scenario.sessions,
+            self.rule,
+            self.settings,
+            boards=scenario.boards,
+            chip=scenario.chip,
+            meter=scenario.meter,
+        )
+        for node in site.plan.nodes:
+            site.wiring(node)
+        return site
 
     def _warm_up_us(self) -> int:
         """The nodes boot before the run, so that their quiet time is over when it starts."""
         return (self.plan.release_ms + 2 * self.plan.lease_ms + 999) // 1000 * 1_000_000
 
+    def _checked(self, event: Event) -> Event:
+        """Return an event with its node named. The grid operator's contact is on the root."""
+        nodes = {node.name: node for node in self.full_plan.nodes}
+        root = next(iter(nodes), "")
+        name = event.node or root
+        if name not in nodes:
+            hint = suggestion(name, nodes) or " `fairamp plan` lists the nodes."
+            raise InputError(f'{event.place}: there is no node "{name}".{hint}')
+        if event.kind in ("meter", *LIE_KINDS) and not nodes[name].fields.get("rating_ma"):
+            role = "charger" if nodes[name].is_charger else "hub"
+            if role == "charger" or event.kind != "meter":
+                raise InputError(f'{event.place}: "{name}" is a {role}. Name a line node that has a meter.')
+        if event.kind.startswith("cut") and name == root:
+            raise InputError(f'{event.place}: "{name}" is the root, and has no link up to cut.')
+        if event.kind == "operator" and name != root:
+            raise InputError(f'{event.place}: the operator\'s contact is on the root. Write node = "{root}".')
+        return replace(event, node=name)
+
     def _make_injector(self) -> Injector | None:
         scenario = self.scenario
-        is_charger = {node.name: node.is_charger for node in self.full_plan.nodes}
-        for event in scenario.faults.events:
-            if event.node not in is_charger:
-                hint = suggestion(event.node, is_charger) or " `fairamp plan` lists the nodes."
-                raise InputError(f'{event.place}: there is no node "{event.node}".{hint}')
-            if event.kind == "meter" and is_charger[event.node]:
-                raise InputError(
-                    f'{event.place}: "{event.node}" is a charger. Name a line node for a silent meter.'
-                )
-            if event.kind.startswith("cut") and event.node == self.full_plan.nodes[0].name:
-                raise InputError(f'{event.place}: "{event.node}" is the root, and has no link up to cut.')
-        if scenario.faults == Faults() or self.rule == "none":
+        if not self._faults.in_rig or self.rule == "none":
             return None
         first_minute = max(min((row.arrival for row in scenario.sessions), default=0), scenario.start)
-        return Injector(scenario.faults, scenario.seed, self.plan.lease_ms, first_minute * MINUTE_US)
+        return Injector(self._faults, scenario.seed, self.plan.lease_ms, first_minute * MINUTE_US)
+
+
+def _in_real_time(hardware: Hardware) -> Hardware:
+    """The way through USB and the host comes on top of the devices' delays, and in place of a wire's."""
+    delays = {
+        name: max(delay, getattr(hardware, name))
+        if name in ("turnaround_ms", "reply_ms")
+        else delay + getattr(hardware, name)
+        for name, delay in REALTIME_DELAYS.items()
+    }
+    return replace(hardware, **delays)
 
 
 def _make_grid(name: str, network: Network) -> Grid:

@@ -1,30 +1,40 @@
-"""The run loop. Set-points go from the rig to the cars, and readings from the grid to the rig."""
+"""The run loop. Set-points go from the rig to the cars, and readings from the grid to the rig.
+
+Whatever changes a node's inputs is an event here, so between two events the rig may skip idle time.
+"""
 
 from collections.abc import Sequence
 from typing import Protocol
 
 import numpy as np
 
+from fairamp.emulator.ambush import Ambush
+from fairamp.emulator.grace import SiteGrace
 from fairamp.emulator.witness import Witness
 from fairamp.feeder import Floats, Session
 from fairamp.judge import Judge
 from fairamp.network import Network, adder
 from fairamp.plan import Plan
-from fairamp.plan.configure import mask_of
-from fairamp.plant.cars import MINUTE_US, Cars
+from fairamp.plant.cars import Cars
+from fairamp.plant.fitting import Fitting
 from fairamp.plant.grid import Grid, GridState, IdealGrid
+from fairamp.plant.meters import Meters
+from fairamp.plant.switches import Switches
+from fairamp.plant.timing import MINUTE_US, NEVER_US
+from fairamp.plant.wallboxes import Wallboxes
 from fairamp.settings import Settings
+from fairamp_hil.virtual.faults import LIE_KINDS, Event, Faults
 from fairamp_hil.virtual.rig import Rig
-from fairamp_node.charger.demand import PLUGGED, REQUESTING, UNPLUGGED
 
 
 class Watcher(Protocol):
     """Whatever records a run."""
 
     def disturbed(self, time_us: int) -> None:
-        """A minute has begun, or a car has come, gone or filled up."""
+        """A minute has begun, a load has switched, or a car has come, gone, started or filled up."""
 
-    def offered(self, time_us: int, bay: int, before_ma: int, offer_ma: int) -> None: ...
+    def offered(self, time_us: int, bay: int, before_ma: int, offer_ma: int) -> None:
+        """A node has a new set-point."""
 
     def flowed(self, time_us: int, state: GridState | None, charging_a: Floats) -> None:
         """The (segment, phase) currents have changed. There is no state if the power flow has no solution."""
@@ -40,110 +50,135 @@ class Loop:
         grid: Grid,
         rig: Rig,
         start_us: int,
+        *,
+        fitting: Fitting | None = None,
+        faults: Faults | None = None,
+        seed: int = 0,
     ) -> None:
+        """Of the `faults`, those in meters and the ambushes are the plant's. The rest are the rig's."""
+        fitting = fitting or Fitting()
+        faults = faults or Faults()
         self.network = network
         self.rig = rig
-        self.cars = Cars([charger.name for charger in plan.chargers], sessions, settings, start_us)
-        self.witness = Witness(network, plan, rig)
-        self.judge = Judge(
-            network.names,
-            network.rating_a,
-            self.cars.response_us,
-            plan.lease_ms * 1000,
-            self.witness.faulty,
-            self.witness.evidence,
-        )
-        self.loads_changed = False  # for a grid whose loads change within a minute
+        self.loads_changed = False  # for a grid whose loads a test changes
         self.watchers: list[Watcher] = []
         self._grid = grid
         self._estimate = IdealGrid(network)
-        self._nodes = plan.charger_nodes
         self._bays = {node: bay for bay, node in enumerate(plan.charger_nodes)}
         self._loads = np.array([charger.load for charger in plan.chargers], dtype=np.intp)
         self._at_loads = adder(self._loads, len(network.load_share))
         self.carried = network.carrier(network.load_segment[self._loads])  # from bays to segments
         self._metered = np.array([segment or 0 for segment in plan.segments.values()], dtype=np.intp)
+        self._meter_rows = {plan.nodes[node].name: row for row, node in enumerate(plan.segments)}
         self._minute = start_us // MINUTE_US - 1
-        self._line_a = self._estimate.solve(self._minute + 1, np.zeros_like(network.load_share)).line_a
-        self._readings_ma: list[list[int]] | None = None
-        rig.read_meters = self._read_meters
+
+        names = [charger.name for charger in plan.chargers]
+        rewired = {
+            bay: dict(zip(charger.phases, phases, strict=True))
+            for bay, charger in enumerate(plan.chargers)
+            if (phases := fitting.mistake(charger.name).phases)
+        }
+        self.cars = Cars(names, sessions, settings, start_us, rewired)
+        self.wallboxes = Wallboxes(plan, [fitting.wallbox(name) for name in names], self.cars, rig)
+        self.switches = Switches(network.feeder.loads, start_us)
+        idle = self._estimate.solve(self._minute + 1, np.zeros_like(network.load_share), self.switches.on)
+        self.meters = Meters(
+            [fitting.meter(name) for name in self._meter_rows],
+            [fitting.mistake(name) for name in self._meter_rows],
+            idle.line_a[self._metered],
+            faults.meter_noise,
+            seed,
+        )
+        self.witness = Witness(network, plan, rig)
+        self.grace = SiteGrace(network, plan, fitting, self.cars, self.meters, rig, self.witness)
+        self.judge = Judge(network.names, network.rating_a, self.grace, self.witness.evidence)
+        self._ambush = Ambush(network, plan, self.cars, rig, self.grace, faults.ambush_every_s, seed)
+        for event in faults.events:
+            if event.kind in LIE_KINDS and self._meter_rows:
+                self.lie(event)
+        rig.read_meters = self.meters.read
         rig.run(start_us)
+
+    def lie(self, event: Event) -> None:
+        """Make a node's meter lie, from the event's time."""
+        end_us = NEVER_US if event.length_us is None else event.time_us + event.length_us
+        self.meters.lie(self._meter_rows[event.node], event.kind, event.time_us, end_us)
+
+    def rage(self, raging: bool) -> None:
+        """Begin or end the random faults: the rig's, the meters' noise, and the ambushes."""
+        self.rig.rage(raging)
+        self.meters.make_noise(raging, self.rig.time_us)
+        self._ambush.rage(raging, self.rig.time_us)
 
     def run(self, until_us: int) -> None:
         """Run up to, and not including, an instant."""
         rig = self.rig
-        cars = self.cars
         judge = self.judge
+        parts = (self.cars, self.wallboxes, self.meters, self.switches, self._ambush, judge)
         while rig.time_us < until_us:
             self._act(rig.time_us)
             minute_end_us = (self._minute + 1) * MINUTE_US
-            rig.run(min(until_us, minute_end_us, cars.next_us, judge.next_us))
+            rig.run(min(until_us, minute_end_us, *[part.next_us for part in parts]))
             judge.advance(rig.time_us)
 
     def _act(self, time_us: int) -> None:
         """Do all that happens in one instant."""
         cars = self.cars
-        new_minute = time_us // MINUTE_US > self._minute
-        disturbed, self.loads_changed = new_minute or self.loads_changed, False
-        if new_minute:
-            self._minute += 1
-            cars.taper(time_us)
+        disturbed = self._change_loads(time_us)
         if cars.next_us <= time_us:
             disturbed = cars.advance(time_us) or disturbed
         if disturbed:
             for watcher in self.watchers:
                 watcher.disturbed(time_us)
+        self.wallboxes.advance(time_us)
         while cars.stirred or self.rig.changed:
-            disturbed = self._tell_chargers() or disturbed
-            self._tell_cars(time_us)
-        if disturbed:
+            stirred, cars.stirred = cars.stirred, {}
+            for bay in stirred:
+                self.wallboxes.watch(bay, time_us)
+            self._take_set_points(time_us)
+        if disturbed or cars.redrawn:
             self._solve(time_us)
+        if self.meters.next_us <= time_us:
+            self.meters.advance(time_us)
 
-    def _tell_chargers(self) -> bool:
-        cars = self.cars
-        stirred, cars.stirred = cars.stirred, {}
-        for bay, swapped in stirred.items():
-            node = self._nodes[bay]
-            car = cars.parked[bay]
-            if swapped:
-                self.rig.sense(node, UNPLUGGED, 0, 0)
-            if car is None:
-                continue
-            if swapped:
-                self.rig.plug(node, round(car.session.max_amps * 1000), car.session.weight)
-            state = REQUESTING if car.full_us is None else PLUGGED
-            self.rig.sense(node, state, cars.draw_ma[bay], mask_of(car.session.phases))
-        return bool(stirred)
+    def _change_loads(self, time_us: int) -> bool:
+        changed, self.loads_changed = self.loads_changed, False
+        if time_us // MINUTE_US > self._minute:
+            self._minute += 1
+            self.cars.taper(time_us)
+            changed = True
+        if self.switches.next_us <= time_us:
+            self.switches.advance(time_us)
+            changed = True
+        if self._ambush.next_us <= time_us:
+            changed = self._ambush.advance(time_us) or changed
+        return changed
 
-    def _tell_cars(self, time_us: int) -> None:
+    def _take_set_points(self, time_us: int) -> None:
+        wallboxes = self.wallboxes
         for station in self.rig.changed:
             bay = self._bays[station.index]
-            before_ma = self.cars.offer_ma[bay]
-            if station.limit_ma != before_ma:
-                self.cars.offer(bay, station.limit_ma, time_us)
+            before_ma, set_ma = wallboxes.set_ma[bay], station.limit_ma
+            if set_ma != before_ma:
+                wallboxes.command(bay, set_ma, station.dead_until_us, time_us)
                 for watcher in self.watchers:
-                    watcher.offered(time_us, bay, before_ma, station.limit_ma)
+                    watcher.offered(time_us, bay, before_ma, set_ma)
         self.rig.changed.clear()
 
     def _solve(self, time_us: int) -> None:
-        draw_a = self.cars.draw_a
-        at_loads_a = self._at_loads(draw_a)
-        charging_a = self.carried(draw_a)
-        state = self._grid.solve(self._minute, at_loads_a)
+        cars = self.cars
+        cars.redrawn = False
+        surge_a = self._ambush.surge_a
+        at_loads_a = self._at_loads(cars.draw_a if surge_a is None else cars.draw_a + surge_a)
+        charging_a = self.carried(cars.granted_a)
+        state = self._grid.solve(self._minute, at_loads_a, self.switches.on)
         if state is None:
             self.judge.adjourn(time_us)
         else:
             self.judge.observe(time_us, state.line_a, charging_a)
         # With no solution, the meters read what they would at 230 V, so that the nodes can recover.
-        metered = state or self._estimate.solve(self._minute, at_loads_a)
-        self._line_a = metered.line_a
-        self._readings_ma = None
-        self.cars.energise(metered.load_v.take(self._loads, axis=0), time_us)
+        metered = state or self._estimate.solve(self._minute, at_loads_a, self.switches.on)
+        self.meters.flow(time_us, metered.line_a[self._metered])
+        cars.energise(metered.load_v.take(self._loads, axis=0), time_us)
         for watcher in self.watchers:
             watcher.flowed(time_us, state, charging_a)
-
-    def _read_meters(self) -> list[list[int]]:
-        """Round loads up. The margin is for the error of a float."""
-        if self._readings_ma is None:
-            self._readings_ma = np.ceil(self._line_a[self._metered] * 1000 - 1e-4).astype(int).tolist()
-        return self._readings_ma

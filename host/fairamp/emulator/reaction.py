@@ -5,10 +5,9 @@ import numpy as np
 from fairamp.emulator.loop import Loop
 from fairamp.feeder import PHASES, Floats
 from fairamp.judge import TOLERANCE_A
-from fairamp.network import phase_mask
 from fairamp.plan import Plan
-from fairamp.plant.cars import MINUTE_US
 from fairamp.plant.grid import GridState
+from fairamp.plant.timing import MINUTE_US
 from fairamp.result import StepTrace
 from fairamp_hil.virtual.wire import SAMPLE_US
 from fairamp_node.charger.node import RAISE_MS
@@ -22,7 +21,7 @@ _LEAST_STEP_A = 0.5
 class Reaction:
     """`shed` and `settle` are the longest so far.
 
-    *Shedding* runs from the reading that first shows an overload until the set-points fit every line.
+    *Shedding* runs from the first mains cycle of an overload until the set-points fit every line.
     *Settling* runs from a change until every set-point stays within 1 % of what it is at the next change.
     With real cars, the nodes also make changes of their own: a new turn, or an offer to a car that had
     stopped. A move counts as one if nothing has moved for longer than a car and its charger take to answer.
@@ -32,24 +31,28 @@ class Reaction:
         self.shed: Span | None = None
         self.settle: Span | None = None
         self._loop = loop
-        self._masks = np.array([phase_mask(charger.phases) for charger in plan.chargers]).reshape(-1, 3)
+        devices = loop.wallboxes.devices
+        self._most_a = np.array([box.max_a for box in devices])
+        response_us = loop.cars.response_us + 1000 * max((box.command_ms for box in devices), default=0)
+        spacing_ms = max([RAISE_MS, *(box.keep_ms for box in devices)])
         self._measured_us: int | None = None
         self._lowered_us: int | None = None
         self._disturbed_us = 0
-        real = any(node.fields["min_ma"] for node in plan.nodes)
-        self._quiet_us = 2 * loop.cars.response_us + 1000 * (RAISE_MS + plan.lease_ms) if real else np.inf
+        self._stepped_us = 0
+        self._quiet_us = 2 * response_us + 1000 * (spacing_ms + plan.lease_ms) if loop.cars.real else np.inf
         self._moves: list[tuple[int, int, int]] = []
 
-        self._window_us = 700_000 + 3 * loop.cars.response_us
+        self._window_us = 700_000 + 3 * response_us
         self._last: tuple[Floats, Floats] | None = None  # the lines' currents, and their chargers'
         self._step = (-np.inf, 0, 0, 0)  # the excess that it caused, when, and on which segment and phase
         self._points: list[tuple[float, float, float, float]] = []
 
     def disturbed(self, time_us: int) -> None:
+        self._stepped_us = time_us
         self._end_change(time_us, {})
 
     def _end_change(self, time_us: int, just_moved_ma: dict[int, int]) -> None:
-        final_ma = dict(enumerate(self._loop.cars.offer_ma)) | just_moved_ma if self._moves else {}
+        final_ma = dict(enumerate(self._loop.wallboxes.set_ma)) | just_moved_ma if self._moves else {}
         for moved_us, bay, before_ma in reversed(self._moves):
             if abs(before_ma - final_ma[bay]) > _SETTLED * final_ma[bay]:
                 self.settle = max(self.settle or (0, 0), (moved_us - self._disturbed_us, self._disturbed_us))
@@ -72,7 +75,7 @@ class Reaction:
             self._measured_us = time_us + -time_us % SAMPLE_US
         if self._measured_us is not None:
             self._check_shed()
-        if state is not None and self._last and time_us % MINUTE_US == 0:
+        if state is not None and self._last and time_us == self._stepped_us:
             self._consider_step(time_us, state.line_a, charging_a, *self._last)
         self._last = None if state is None else (state.line_a, charging_a)
         if self._last and self._points and time_us - self._step[1] < self._window_us:
@@ -93,7 +96,9 @@ class Reaction:
         )
 
     def _offered_a(self) -> Floats:
-        return self._loop.carried(self._masks * np.array(self._loop.cars.offer_ma)[:, None] / 1000)
+        loop = self._loop
+        offered_a = np.minimum(np.array(loop.wallboxes.set_ma) / 1000, self._most_a)
+        return loop.carried(loop.cars.masks * offered_a[:, None])
 
     def _check_shed(self) -> None:
         judge = self._loop.judge

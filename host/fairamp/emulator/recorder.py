@@ -7,11 +7,12 @@ from fairamp.emulator.reaction import Reaction
 from fairamp.feeder import NOMINAL_V, Floats
 from fairamp.network import phase_mask
 from fairamp.plan import Plan
-from fairamp.plant.cars import MINUTE_US
 from fairamp.plant.grid import GridState
-from fairamp.result import Result, Summary
+from fairamp.plant.timing import MINUTE_US
+from fairamp.result import Alarm, Result, Summary
 
 _LOWEST_V = 0.9 * NOMINAL_V
+_SHORT_KWH = 0.3
 
 
 class Recorder:
@@ -32,6 +33,8 @@ class Recorder:
         self._lowest_v = np.full(self._live.shape, np.inf)
         self._highest_v = np.zeros(self._live.shape)
         self._losses_kwh = 0.0
+        self._too_low = False  # Some load is below the lowest voltage while a car charges.
+        self._too_low_us = 0
         self._minutes: list[int] = []
         self._currents_ma: list[list[int]] = []
         self._line_a: list[Floats] = []
@@ -45,8 +48,9 @@ class Recorder:
         pass
 
     def flowed(self, time_us: int, state: GridState | None, charging_a: Floats) -> None:
-        self._count_losses(time_us)
+        self._integrate(time_us)
         self._state = state
+        self._too_low = False
         if state is None:
             self._solved = False
             return
@@ -54,9 +58,10 @@ class Recorder:
         if self._has_voltage:
             np.minimum(self._lowest_v, state.load_v, out=self._lowest_v)
             np.maximum(self._highest_v, state.load_v, out=self._highest_v)
+            self._too_low = bool(state.load_v[self._live].min() < _LOWEST_V and charging_a[0].any())
 
     def end_minute(self, minute: int) -> None:
-        self._count_losses((minute + 1) * MINUTE_US)
+        self._integrate((minute + 1) * MINUTE_US)
         self._minutes.append(minute)
         self._currents_ma.append(list(self._loop.cars.draw_ma))
         if self._solved and self._state:
@@ -92,9 +97,11 @@ class Recorder:
             step=self.reaction.step_trace(),
         )
 
-    def _count_losses(self, time_us: int) -> None:
+    def _integrate(self, time_us: int) -> None:
         if self._state:
             self._losses_kwh += self._state.losses_kw * (time_us - self._since_us) / 3.6e9
+        if self._too_low:
+            self._too_low_us += time_us - self._since_us
         self._since_us = time_us
 
     def _summary(self, line_a: Floats, lowest_v: Floats, faults: int) -> Summary:
@@ -143,6 +150,11 @@ class Recorder:
             unsolved_minutes=int((~solved).sum()),
             faults=faults,
             warnings=tuple(warnings),
+            plan=f"{self._plan.nodes[0].fields['plan']:04x}" if self._plan.nodes and controlled else None,
+            overload_seconds=loop.judge.overloaded_us / 1e6,
+            cars_short=sum(car.short_kwh > _SHORT_KWH for car in loop.cars.arrived),
+            low_voltage_seconds=self._too_low_us / 1e6 if has_voltage else None,
+            alarms=tuple(Alarm(node, kind, time_us / 1000) for time_us, node, kind in loop.rig.alarms),
         )
 
     def _binding_limit(self, line_a: Floats, lowest_v: Floats) -> str:

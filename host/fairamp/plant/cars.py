@@ -2,22 +2,21 @@
 
 import heapq
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from fairamp.feeder import Floats, Session
 from fairamp.network import phase_mask
+from fairamp.plant.timing import MAINS_US, MINUTE_US, NEVER_US, round_up
 from fairamp.settings import MIN_CAR_A, Settings
 
-MINUTE_US = 60_000_000
-NEVER_US = 1 << 62
-
-_MAINS_US = 20_000
+_RAMP_STEP_US = 200_000  # All cars that ramp take their steps together, and so share a power flow.
+_NO_LIMIT_MA = 1_000_000
 _TAPER_FROM = 0.8  # of a full battery
 _TAPER_TO = 0.15  # of the car's limit, when it is all but full
-_LEAVE, _ARRIVE, _FOLLOW = range(3)
+_LEAVE, _ARRIVE, _START, _FOLLOW, _RAMP = range(5)
 
 
 @dataclass(eq=False)
@@ -26,30 +25,51 @@ class Car:
     bay: int
     arrival_us: int
     delay_us: int
+    phases: str  # those that it uses, as the plan names them
     limit_ma: int = 0  # the most that it takes now
     followed_ma: int = 0  # the offer that it has caught up with
+    waiting: bool = False  # for its own timer
+    asking: bool = False  # It wants energy, and is not turning down an offer.
+    charging: bool = False  # It takes an offer.
+    ramping: bool = False
     full_us: int | None = None
+    gave_up: bool = False
+    short_kwh: float = 0.0  # what it lacked when it left or gave up
     pauses: int = 0
 
 
 class Cars:
-    """One bay for each charger. `stirred` collects the bays whose car has changed; the caller clears it."""
+    """One bay for each charger. `rewired` maps a bay's planned phases to the true ones, where they differ.
+
+    `stirred` collects the bays whose car has changed, and `redrawn` says that a current has. The caller
+    clears both. `granted_a` is the part of `draw_a` that is within the offers.
+    """
 
     def __init__(
-        self, chargers: Sequence[str], sessions: Sequence[Session], settings: Settings, start_us: int
+        self,
+        chargers: Sequence[str],
+        sessions: Sequence[Session],
+        settings: Settings,
+        start_us: int,
+        rewired: Mapping[int, Mapping[str, str]] | None = None,
     ) -> None:
         count = len(chargers)
         self.parked: list[Car | None] = [None] * count
         self.arrived: list[Car] = []
-        self.stirred: dict[int, bool] = {}  # True where a car has arrived or left
+        self.stirred: dict[int, None] = {}
+        self.redrawn = False
         self.offer_ma = [0] * count
         self.draw_ma = [0] * count
         self.draw_a = np.zeros((count, 3))
+        self.granted_a = np.zeros((count, 3))
+        self.masks = np.zeros((count, 3))  # the phases that each bay's latest car truly uses
+        self.delay_us = np.zeros(count, dtype=np.int64)  # and its delay
         self.energy_kwh = 0.0
-        self._real = settings.cars == "real"
+        self.real = settings.cars != "ideal"
+        self._rewired = rewired or {}
+        self._granted_ma = [0] * count
         self._need_kwh = np.full(count, np.inf)
         self._power_kw = np.zeros(count)
-        self._masks = np.zeros((count, 3))
         self._counted_us = start_us
         self._full_us = NEVER_US
         self._events: list[tuple[int, int, int, Car, int]] = []
@@ -75,7 +95,8 @@ class Cars:
         return bool(np.isfinite(self._need_kwh).any())
 
     def expect(self, session: Session, arrival_us: int) -> Car:
-        car = Car(session, self._bays[session.charger], arrival_us, self._delay_us(session))
+        phases = session.phases[: session.car_phases] if self.real else session.phases
+        car = Car(session, self._bays[session.charger], arrival_us, self._delay_us(session), phases)
         self._schedule(arrival_us, _ARRIVE, car)
         return car
 
@@ -88,11 +109,9 @@ class Cars:
         if car is None:
             return
         if car.delay_us:
-            due_us = time_us + car.delay_us
-            due_us += -due_us % _MAINS_US  # An RMS current changes by whole cycles.
-            self._schedule(due_us, _FOLLOW, car, offer_ma)
+            self._schedule(round_up(time_us + car.delay_us, MAINS_US), _FOLLOW, car, offer_ma)
         else:
-            self._follow(car, offer_ma)
+            self._follow(car, offer_ma, time_us)
 
     def advance(self, time_us: int) -> bool:
         """Do all that is due, and return whether a car came, went or filled up."""
@@ -107,19 +126,27 @@ class Cars:
             _, kind, _, car, offer_ma = heapq.heappop(self._events)
             if kind == _ARRIVE:
                 self._arrive(car, time_us)
-            elif self.parked[car.bay] is car and kind == _LEAVE:
+            elif self.parked[car.bay] is not car:
+                continue
+            elif kind == _LEAVE:
                 self._leave(car, time_us)
-            elif self.parked[car.bay] is car:
-                self._follow(car, offer_ma)
-            changed = changed or kind != _FOLLOW
+            elif kind == _START:
+                car.waiting = False
+                self._draw(car, time_us)
+            elif kind == _FOLLOW:
+                self._follow(car, offer_ma, time_us)
+            else:
+                car.ramping = False
+                self._draw(car, time_us, math.ceil((car.session.car_ramp or 0) * _RAMP_STEP_US / 1000))
+            changed = changed or kind < _FOLLOW
         return changed
 
     def taper(self, time_us: int) -> None:
         """Lower the limits of cars that are above 80 %. The run calls this once a minute."""
         self._count(time_us)
-        for car in self.parked if self._real else ():
-            if car and car.full_us is None and car.session.battery_kwh:
-                self._limit(car)
+        for car in self.parked if self.real else ():
+            if car and car.limit_ma and car.session.battery_kwh:
+                self._limit(car, time_us)
 
     def energise(self, volts: Floats, time_us: int) -> None:
         """Take the (bay, phase) voltages that go with the present draws."""
@@ -130,7 +157,7 @@ class Cars:
 
     def _delay_us(self, session: Session) -> int:
         delay_s = self._delay_s if session.delay_s is None else session.delay_s
-        return round(delay_s * 1e6) if self._real else 0
+        return round(delay_s * 1e6) if self.real else 0
 
     def _schedule(self, time_us: int, kind: int, car: Car, offer_ma: int = 0) -> None:
         self._order += 1
@@ -145,55 +172,93 @@ class Cars:
 
     def _arrive(self, car: Car, time_us: int) -> None:
         self._count(time_us)
-        self.parked[car.bay] = car
+        bay, session = car.bay, car.session
+        self.parked[bay] = car
         self.arrived.append(car)
-        self.stirred[car.bay] = True
-        self._masks[car.bay] = phase_mask(car.session.phases)
-        self._need_kwh[car.bay] = car.session.kwh
-        if car.session.kwh <= 0:
-            self._fill(car.bay, time_us)
-        else:
-            self._limit(car)
-            if self.offer_ma[car.bay] and car.delay_us:
-                self.offer(car.bay, self.offer_ma[car.bay], time_us)
+        self.stirred[bay] = None
+        true_phases = self._rewired.get(bay, {})
+        self.masks[bay] = phase_mask("".join(true_phases.get(phase, phase) for phase in car.phases))
+        self.delay_us[bay] = car.delay_us
+        self._need_kwh[bay] = session.kwh
+        if session.kwh <= 0:
+            self._fill(bay, time_us)
+            return
+        if self.real and session.car_starts is not None and session.car_starts * MINUTE_US > time_us:
+            car.waiting = True
+            self._schedule(session.car_starts * MINUTE_US, _START, car)
+        self._limit(car, time_us)
+        if self.offer_ma[bay]:
+            self.offer(bay, self.offer_ma[bay], time_us)
 
     def _leave(self, car: Car, time_us: int) -> None:
-        self._count(time_us)
-        car.limit_ma = 0
-        self._draw(car)
+        self._stop(car, time_us)
         self.parked[car.bay] = None
-        self.stirred[car.bay] = True
-        self._need_kwh[car.bay] = np.inf
+        self.stirred[car.bay] = None
 
     def _fill(self, bay: int, time_us: int) -> None:
         car = self.parked[bay]
         assert car is not None
         car.full_us = time_us
+        self._stop(car, time_us)
+
+    def _stop(self, car: Car, time_us: int) -> None:
+        """The car takes no more."""
+        self._count(time_us)
+        if car.full_us is None and not car.gave_up:
+            car.short_kwh = max(float(self._need_kwh[car.bay]), 0.0)
+        self._need_kwh[car.bay] = np.inf
+        self.redrawn = True
         car.limit_ma = 0
-        self._need_kwh[bay] = np.inf
-        self._draw(car)
-        self.stirred.setdefault(bay, False)
+        self._draw(car, time_us)
 
-    def _limit(self, car: Car) -> None:
+    def _limit(self, car: Car, time_us: int) -> None:
         session = car.session
-        limit_a = min(session.max_amps, session.car_amps or np.inf) if self._real else session.max_amps
-        if self._real and session.battery_kwh:
+        limit_a = (session.car_amps or np.inf) if self.real else np.inf
+        if self.real and session.battery_kwh:
             left = self._need_kwh[car.bay] / (session.battery_kwh * (1 - _TAPER_FROM))
-            limit_a *= _TAPER_TO + (1 - _TAPER_TO) * min(left, 1)
-        car.limit_ma = round(limit_a * 100) * 10
-        self._draw(car)
+            if left < 1:
+                limit_a = min(session.max_amps, limit_a) * (_TAPER_TO + (1 - _TAPER_TO) * left)
+        car.limit_ma = round(min(limit_a * 100, _NO_LIMIT_MA // 10)) * 10
+        self._draw(car, time_us)
 
-    def _follow(self, car: Car, offer_ma: int) -> None:
-        if self._real and offer_ma < MIN_CAR_A * 1000:
-            offer_ma = 0
-        if self.draw_ma[car.bay] and not offer_ma:
-            car.pauses += 1
+    def _follow(self, car: Car, offer_ma: int, time_us: int) -> None:
         car.followed_ma = offer_ma
-        self._draw(car)
+        if car.charging and not self._usable_ma(car) and time_us > car.arrival_us:
+            car.pauses += 1
+            if self.real and car.session.car_pauses is not None and car.pauses >= car.session.car_pauses:
+                self._stop(car, time_us)
+                car.gave_up = True
+        self._draw(car, time_us)
 
-    def _draw(self, car: Car) -> None:
-        draw_ma = min(car.followed_ma, car.limit_ma)
-        if draw_ma != self.draw_ma[car.bay]:
-            self.draw_ma[car.bay] = draw_ma
-            self.draw_a[car.bay] = self._masks[car.bay] * (draw_ma / 1000)
-            self.stirred.setdefault(car.bay, False)
+    def _usable_ma(self, car: Car) -> int:
+        """Return the offer that a car has caught up with, or 0 if that is too low for it."""
+        least_a = max(car.session.car_min_amps or 0, MIN_CAR_A) if self.real else 0
+        if car.followed_ma < round(least_a * 1000):
+            return 0
+        return min(car.followed_ma, round(car.session.max_amps * 100) * 10)
+
+    def _draw(self, car: Car, time_us: int, ramp_ma: int = 0) -> None:
+        """Bring a car's draw and state up to date. One that ramps may rise by `ramp_ma`."""
+        bay, session = car.bay, car.session
+        draw_ma = usable_ma = 0 if car.waiting else self._usable_ma(car)
+        if self.real and usable_ma:
+            gain = 1 if session.car_gain is None else session.car_gain
+            draw_ma = max(round(gain * usable_ma + 1000 * (session.car_offset_amps or 0)), 0)
+        draw_ma = min(draw_ma, car.limit_ma)
+        charging = draw_ma > 0
+        asking = car.limit_ma > 0 and not car.waiting and (charging or not car.followed_ma)
+        if self.real and session.car_ramp and draw_ma > self.draw_ma[bay] + ramp_ma:
+            draw_ma = self.draw_ma[bay] + ramp_ma
+            if not car.ramping:
+                car.ramping = True
+                self._schedule(round_up(time_us + 1, _RAMP_STEP_US), _RAMP, car)
+
+        if (asking, charging, draw_ma) != (car.asking, car.charging, self.draw_ma[bay]):
+            car.asking, car.charging = asking, charging
+            self.stirred[bay] = None
+        granted_ma = min(draw_ma, usable_ma)
+        if (draw_ma, granted_ma) != (self.draw_ma[bay], self._granted_ma[bay]):
+            self.draw_ma[bay], self._granted_ma[bay] = draw_ma, granted_ma
+            self.draw_a[bay] = self.masks[bay] * (draw_ma / 1000)
+            self.granted_a[bay] = self.masks[bay] * (granted_ma / 1000)
+            self.redrawn = True

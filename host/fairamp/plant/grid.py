@@ -19,8 +19,11 @@ class GridState:
 
 
 class Grid(Protocol):
-    def solve(self, minute: int, charging_a: Floats) -> GridState | None:
-        """Solve with (load, phase) charger currents at the loads' buses; None if there is no solution."""
+    def solve(self, minute: int, charging_a: Floats, on: Floats | None = None) -> GridState | None:
+        """Solve with (load, phase) charger currents at the loads' buses; None if there is no solution.
+
+        `on` has 0 for each load that is switched off, and else 1.
+        """
 
 
 class IdealGrid:
@@ -33,10 +36,11 @@ class IdealGrid:
         self._minute = -1
         self._household_a = np.zeros_like(network.load_share)
 
-    def solve(self, minute: int, charging_a: Floats) -> GridState:
+    def solve(self, minute: int, charging_a: Floats, on: Floats | None = None) -> GridState:
         minute %= len(self._network.load_kw)
         if minute != self._minute:
             network = self._network
             self._minute = minute
             self._household_a = network.load_kw[minute, :, None] * network.load_share * 1000 / NOMINAL_V
-        return GridState(self._carried(self._household_a + charging_a), self._load_v)
+        household_a = self._household_a if on is None else self._household_a * on[:, None]
+        return GridState(self._carried(household_a + charging_a), self._load_v)

@@ -86,9 +86,9 @@ class PowerFlowGrid:
             self._winding_ohm = transformer.resistance_pu * self._base_v / transformer.rating_a
             self._no_load_w = transformer.no_load_pu * transformer.kva * 1000
 
-    def solve(self, minute: int, charging_a: Floats) -> GridState | None:
+    def solve(self, minute: int, charging_a: Floats, on: Floats | None = None) -> GridState | None:
         """Solve with (load, phase) charger currents at the loads' buses; None if there is no solution."""
-        load_va = self._household_va(minute)
+        load_va = self._household_va(minute) if on is None else self._household_va(minute) * on[:, None]
         node_v = self._node_voltages(load_va, charging_a)
         if node_v is None:
             return None

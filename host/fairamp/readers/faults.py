@@ -9,9 +9,27 @@ from fairamp.errors import InputError
 from fairamp.feeder import MINUTES_A_DAY
 from fairamp.readers.table import Row, minute_of_day
 from fairamp.readers.toml import as_row, read_toml
-from fairamp_hil.virtual.faults import EVENT_KINDS, FRAME_KINDS, MAX_DRIFT, PRESETS, Event, Faults
+from fairamp_hil.virtual.faults import (
+    EVENT_KINDS,
+    FRAME_KINDS,
+    MAX_DRIFT,
+    MAX_METER_NOISE,
+    PRESETS,
+    Event,
+    Faults,
+)
 
-_KEYS = ("format", "like", *FRAME_KINDS, "drift", "wrap", "outage_every_s", "outage_longest_s", "event")
+_KEYS = (
+    "format",
+    "like",
+    *FRAME_KINDS,
+    "drift",
+    "wrap",
+    "outage_every_s",
+    "outage_longest_s",
+    "meter_noise",
+    "event",
+)
 _EVENT_KEYS = ("at", "day", "kind", "node", "seconds")
 _WITH_SECONDS = re.compile(r"(\d{1,2}:\d\d):([0-5]\d(?:\.\d+)?)(.*)", re.ASCII)
 
@@ -43,6 +61,8 @@ def load_faults(faults: str | PathLike[str]) -> Faults:
         wrap=row.choice("wrap", {"true": True, "false": False}, str(like.wrap)),
         outage_every_s=every_s,
         outage_longest_s=row.positive("outage_longest_s", 86400, like.outage_longest_s),
+        ambush_every_s=like.ambush_every_s if every_s else 0.0,
+        meter_noise=row.number("meter_noise", 0, MAX_METER_NOISE, like.meter_noise),
         events=tuple(
             _event(as_row(f"{path}, event {number}", table, _EVENT_KEYS))
             for number, table in enumerate(tables, 1)
@@ -64,4 +84,5 @@ def _event(row: Row) -> Event:
     minute += (row.whole("day", 1, 32, 1) - 1) * MINUTES_A_DAY
     time_us = minute * 60_000_000 + (round(float(parts[2]) * 1e6) if parts else 0)
     length_us = round(row.positive("seconds", 1e7) * 1e6) if row.has("seconds") else None
-    return Event(kind, row.text("node"), time_us, length_us, row.place)
+    node = "" if kind == "operator" and not row.has("node") else row.text("node")
+    return Event(kind, node, time_us, length_us, row.place)

@@ -1,0 +1,106 @@
+"""What each meter and wallbox is like, as its driver meets it. The plan, the plant and the judge read this.
+
+Every delay is the worst case.
+"""
+
+import math
+from dataclasses import dataclass
+
+from fairamp_hil.virtual.wire import SAMPLE_US
+from fairamp_node.board import delays
+
+_SAMPLE_MS = SAMPLE_US // 1000
+
+
+@dataclass(frozen=True, kw_only=True)
+class Meter:
+    """A line node's device. The defaults are those of one that is exact and instant."""
+
+    name: str = "instant"
+    refresh_ms: int = 0  # between the device's own measurements; 0 if it measures all the time
+    read_ms: int = 0  # from a measurement until the driver can have it
+    period_ms: int = _SAMPLE_MS  # between the driver's readings
+    signed: bool = True  # Without a sign, export reads as load.
+    clips: bool = False
+    range_a: float = math.inf  # at which one that clips does so; an installation fills it in
+    noise: float = 0.1  # the share of the headroom within which a reading counts as unchanged
+
+    @property
+    def lag_ms(self) -> int:
+        """How old a new reading may be."""
+        return self.refresh_ms + self.read_ms
+
+    @property
+    def late_ms(self) -> int:
+        """How much later than an instant meter it may show a change."""
+        return self.lag_ms + self.period_ms - _SAMPLE_MS
+
+
+@dataclass(frozen=True, kw_only=True)
+class Wallbox:
+    """A charger node's device. The defaults are those of one that is exact and instant."""
+
+    name: str = "instant"
+    max_a: float = math.inf  # the most that it can offer
+    min_a: float = 0.0  # Told less, it offers nothing.
+    step_ma: int = 1  # of its offers, and of its readings
+    command_ms: int = 0  # from a set-point to the pilot signal
+    watchdog_ms: int = 0  # how long the pilot signal outlives the node's board
+    keep_ms: int = 0  # how long its maker asks that a limit be kept before it is raised
+    refresh_ms: int = 0  # between its looks at the car; 0 if it watches all the time
+    read_ms: int = 0  # from such a look until the node has the result
+    measures_draw: bool = True  # If not, a car in state C is taken to draw its offer on every phase.
+    least_draw_a: float = 0.0  # Less reads as nothing.
+    reports_volts: bool = True
+    pilot_states: bool = False  # A real car shows state C only while it takes an offer.
+
+    @property
+    def lag_ms(self) -> int:
+        """How old the node's knowledge of its car may be."""
+        return self.refresh_ms + self.read_ms
+
+
+Device = Meter | Wallbox
+
+_REFRESH_MS = 1000  # assumed, for the registers of a Modbus device
+_HEIDELBERG_REQUEST_MS = delays.HEIDELBERG_TIMEOUT_MS + delays.MODBUS_GAP_MS
+
+METERS = {
+    meter.name: meter
+    for meter in (
+        # A reading is of the mains cycle before it.
+        Meter(name="ct", read_ms=_SAMPLE_MS, signed=False, clips=True, noise=0.5),
+        Meter(
+            name="sdm630", refresh_ms=_REFRESH_MS, period_ms=delays.SDM630_TIMEOUT_MS + delays.MODBUS_GAP_MS
+        ),
+    )
+}
+WALLBOXES = {
+    wallbox.name: wallbox
+    for wallbox in (
+        Wallbox(
+            name="heidelberg",
+            max_a=16,
+            min_a=6,
+            step_ma=100,
+            # The request that is out, then every try. By then the box has the limit, or its node is silent.
+            command_ms=(1 + delays.HEIDELBERG_TRIES) * _HEIDELBERG_REQUEST_MS,
+            watchdog_ms=delays.WATCHDOG_MS,
+            keep_ms=20_000,
+            refresh_ms=_REFRESH_MS,
+            read_ms=_HEIDELBERG_REQUEST_MS,
+            least_draw_a=0.5,
+            pilot_states=True,
+        ),
+        Wallbox(
+            name="pilot",
+            max_a=80,
+            min_a=6,
+            watchdog_ms=delays.WATCHDOG_MS,
+            read_ms=(1 + delays.PILOT_AGREEING) * delays.PILOT_SENSE_MS,
+            measures_draw=False,
+            reports_volts=False,
+            pilot_states=True,
+        ),
+    )
+}

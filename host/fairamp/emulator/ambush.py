@@ -1,0 +1,91 @@
+"""Outages at the worst moment: a node loses its link or its meter, and just then the households switch on.
+
+A short outage on a steady line does no harm even to a node that mishandles it. These last beyond the grace,
+and the households take current that the cars were drawing, so only a node that lets go passes.
+"""
+
+import random
+
+import numpy as np
+
+from fairamp.emulator.grace import SiteGrace
+from fairamp.feeder import Floats
+from fairamp.network import Network
+from fairamp.plan import Plan
+from fairamp.plant.cars import Cars
+from fairamp.plant.timing import MAINS_US, NEVER_US, round_up
+from fairamp_hil.virtual.faults import Event
+from fairamp_hil.virtual.rig import Rig
+
+_RETRY_US = 5_000_000  # while no car draws
+_BEYOND_US = 5_000_000  # by which an outage outlasts the grace
+_SURGE_AFTER_US = 200_000
+
+
+class Ambush:
+    """`surge_a` is the (bay, phase) current that households take beside each charger, or None."""
+
+    def __init__(
+        self, network: Network, plan: Plan, cars: Cars, rig: Rig, grace: SiteGrace, every_s: float, seed: int
+    ) -> None:
+        self.surge_a: Floats | None = None
+        self.next_us = NEVER_US
+        self._plan = plan
+        self._cars = cars
+        self._rig = rig
+        self._grace = grace
+        self._every_us = round(every_s * 1e6) if plan.segments else 0
+        self._random = random.Random(f"ambush {seed}")
+        self._at = network.load_segment[[charger.load for charger in plan.chargers]]
+        self._end = network.end
+        self._raging = False
+        self._count = 0
+        self._steps: list[tuple[int, Floats | None]] = []  # of the surge that is under way, last first
+
+    def rage(self, raging: bool, time_us: int) -> None:
+        if self._every_us and raging != self._raging:
+            self._raging = raging
+            if not self._steps:
+                self.next_us = time_us + self._every_us // 2 if raging else NEVER_US
+
+    def advance(self, time_us: int) -> bool:
+        """Return whether `surge_a` has changed."""
+        surged = bool(self._steps)
+        if surged:
+            self.surge_a = self._steps.pop()[1]
+        else:
+            self._strike(time_us)
+        if self._steps:
+            self.next_us = self._steps[-1][0]
+        else:
+            self.next_us = time_us + (self._every_us if surged else _RETRY_US) if self._raging else NEVER_US
+        return surged
+
+    def _strike(self, time_us: int) -> None:
+        """Cut a drawing charger's link, or silence the meter above it, by turns."""
+        plan = self._plan
+        drawing = np.flatnonzero(self._cars.draw_ma).tolist()
+        if not drawing:
+            return
+        bay = self._random.choice(drawing)
+        line = plan.nodes[plan.charger_nodes[bay]].parent
+        while line is not None and plan.segments[line] is None:
+            line = plan.nodes[line].parent
+        if line is None:
+            return
+        segment = plan.segments[line] or 0
+        below = (self._at >= segment) & (self._at < self._end[segment])
+        self._count += 1
+        if self._count % 2:
+            # The others can give way, so the households take all of theirs too.
+            kind, node, shares = "cut", plan.charger_nodes[bay], below * 1.0
+            shares[bay] = 0.5
+        else:
+            kind, node, shares = "meter", line, below * 0.5
+        grace_us = max(self._grace.plain_us(segment, phase) for phase in range(3)) + self._grace.lease_us
+        length_us = _SURGE_AFTER_US + grace_us + _BEYOND_US
+        self._rig.inject(Event(kind, plan.nodes[node].name, length_us=length_us))
+        self._steps = [
+            (round_up(time_us + length_us, MAINS_US), None),
+            (round_up(time_us + _SURGE_AFTER_US, MAINS_US), self._cars.draw_a * shares[:, None]),
+        ]
