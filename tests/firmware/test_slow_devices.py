@@ -42,4 +42,6 @@ def test_late_readings_cause_no_violation_and_leave_no_capacity_unused(seed):
 
 
 def test_a_plan_that_ignores_the_lag_is_caught():
-    assert any(live_restlessly(lagging_street(Hardware()), seed).judge.violations for seed in range(4))
+    """Its nodes take the cars' own start for a household, or else hand out current that is not there."""
+    streets = (live_restlessly(lagging_street(Hardware()), seed) for seed in range(4))
+    assert any(street.judge.violations or not street.draws_a.all() for street in streets)
