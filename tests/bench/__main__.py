@@ -4,8 +4,15 @@ import platform
 import sys
 
 from bench import emulator, footprint, inputs, reaction, viper
+from bench.chip import limits
 
-SECTIONS = {"reaction": reaction, "viper": viper, "footprint": footprint, "emulator": emulator}
+SECTIONS = {
+    "reaction": reaction,
+    "viper": viper,
+    "footprint": footprint,
+    "emulator": emulator,
+    "chip": limits,
+}
 
 if unknown := set(sys.argv[1:]) - set(SECTIONS):
     sys.exit(f"Unknown: {', '.join(unknown)}. The sections are {', '.join(SECTIONS)}.")

@@ -1,0 +1,1 @@
+"""Count the nodes' instructions on MicroPython's core, built for a Cortex-M0+ and run under QEMU."""
