@@ -1,6 +1,6 @@
 """What each meter and wallbox is like, as its driver meets it. The plan, the plant and the judge read this.
 
-Every delay is the worst case.
+Every delay is the worst case, unless it says otherwise.
 """
 
 import math
@@ -45,6 +45,7 @@ class Wallbox:
     min_a: float = 0.0  # Told less, it offers nothing.
     step_ma: int = 1  # of its offers, and of its readings
     command_ms: int = 0  # from a set-point to the pilot signal
+    retries_ms: int = 0  # the part of that which only failed requests take
     watchdog_ms: int = 0  # how long the pilot signal outlives the node's board
     keep_ms: int = 0  # how long its maker asks that a limit be kept before it is raised
     refresh_ms: int = 0  # between its looks at the car; 0 if it watches all the time
@@ -85,6 +86,7 @@ WALLBOXES = {
             step_ma=100,
             # The request that is out, then every try. By then the box has the limit, or its node is silent.
             command_ms=(1 + delays.HEIDELBERG_TRIES) * _HEIDELBERG_REQUEST_MS,
+            retries_ms=delays.HEIDELBERG_TRIES * _HEIDELBERG_REQUEST_MS,
             watchdog_ms=delays.WATCHDOG_MS,
             keep_ms=20_000,
             refresh_ms=_REFRESH_MS,

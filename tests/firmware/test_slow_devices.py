@@ -41,7 +41,6 @@ def test_late_readings_cause_no_violation_and_leave_no_capacity_unused(seed):
     assert (problem.capacity_a - problem.routes @ street.draws_a).min() < 1
 
 
-def test_a_plan_that_ignores_the_lag_is_caught():
-    """Its nodes take the cars' own start for a household, or else hand out current that is not there."""
-    streets = (live_restlessly(lagging_street(Hardware()), seed) for seed in range(4))
-    assert any(street.judge.violations or not street.draws_a.all() for street in streets)
+def test_a_plan_that_ignores_the_age_of_the_draws_is_caught():
+    planned = Hardware(meter_lag_ms=20, command_lag_ms=1000, linger_ms=3000)
+    assert any(live_restlessly(lagging_street(planned), seed).judge.violations for seed in range(4))

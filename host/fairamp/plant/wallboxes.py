@@ -14,6 +14,8 @@ from fairamp.plant.timing import MAINS_US, NEVER_US, next_look, round_up
 from fairamp_hil.virtual.rig import Rig
 from fairamp_node.charger.demand import PLUGGED, REQUESTING, UNPLUGGED
 
+_SLOW_EVERY = 3  # One command in so many takes every retry, since a node can be wrong about either delay.
+
 
 @dataclass(eq=False)
 class _Report:
@@ -45,6 +47,7 @@ class Wallboxes:
         self._latest = [_Report(-NEVER_US, None, UNPLUGGED, 0, 0) for _ in devices]
         self._told = list(self._latest)
         self._commanded_us = [-NEVER_US] * len(devices)
+        self._commands = [0] * len(devices)
         self._events: list[tuple[int, int, int, _Report | int]] = []
         self._order = count()
 
@@ -67,7 +70,9 @@ class Wallboxes:
         offer_ma = int(min(set_ma, device.max_a * 1000)) // device.step_ma * device.step_ma
         if offer_ma < device.min_a * 1000:
             offer_ma = 0
-        due_us = time_us + device.command_ms * 1000
+        self._commands[bay] += 1
+        saved_ms = 0 if self._commands[bay] % _SLOW_EVERY == 0 else device.retries_ms
+        due_us = time_us + (device.command_ms - saved_ms) * 1000
         if dead_until_us > time_us:
             due_us = min(time_us + device.watchdog_ms * 1000, dead_until_us + device.command_ms * 1000)
         self._commanded_us[bay] = due_us = max(due_us, self._commanded_us[bay])
@@ -86,8 +91,10 @@ class Wallboxes:
             self._tell(bay, report)
             return
         looked_us = next_look(time_us, device.refresh_ms * 1000, self._offsets_us[bay])
-        due_us = round_up(looked_us + device.read_ms * 1000, 1000)
         latest = self._latest[bay]
+        if report.car is not latest.car:  # Cars that come together are seen together, and as late as can be.
+            looked_us = time_us + device.refresh_ms * 1000
+        due_us = max(round_up(looked_us + device.read_ms * 1000, 1000), latest.due_us)
         if latest.due_us == due_us:
             latest.car, latest.state = report.car, report.state
             latest.draw_ma, latest.phases = report.draw_ma, report.phases
