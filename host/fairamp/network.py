@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fairamp.feeder import MINUTES_A_DAY, MOST_DAYS, PHASES, Feeder, Floats, Ints
 
@@ -30,6 +31,16 @@ class Network:
     def carried(self, amps: Floats, segment: Ints) -> Floats:
         """Sum (n, phase) currents, drawn at the ends of the n given segments, into (segment, phase)."""
         return self.carrier(segment)(amps)
+
+    def can_export(self) -> NDArray[np.bool_]:
+        """Return whether each segment's loads feed in on some phase in some minute, if no car charges."""
+        switches = np.array([bool(load.on_s and load.off_s) for load in self.feeder.loads], dtype=bool)
+        carried = self.carrier(self.load_segment)
+        exports = np.zeros(len(self.names), dtype=bool)
+        for load_kw in self.load_kw[(self.load_kw < 0).any(axis=1)]:
+            least_kw = np.where(switches, np.minimum(load_kw, 0), load_kw)
+            exports |= (carried(least_kw[:, None] * self.load_share) < -1e-9).any(axis=1)
+        return exports
 
     def carrier(self, segment: Ints) -> Callable[[Floats], Floats]:
         """Return `carried` for fixed segments, which is quicker to call."""

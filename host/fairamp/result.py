@@ -42,6 +42,22 @@ class StepTrace:
     offered_a: Floats  # the sum of their chargers' set-points
 
 
+@dataclass(frozen=True, eq=False)
+class Moment:
+    """One line and phase around the instant at which it was fullest, with a row for each second's peak."""
+
+    line: str
+    phase: str
+    rating_a: float
+    at_ms: float  # after the first midnight
+    seconds: Ints  # likewise
+    line_a: Floats  # all that the line carries
+    other_a: Floats  # all but the cars
+    chargers: tuple[str, ...]  # those below it
+    offers_a: Floats  # (second, charger): the set-points
+    draws_a: Floats  # (second, charger)
+
+
 @dataclass(frozen=True)
 class Summary:
     """The figures of `summary.json`. Voltages and losses are None on the ideal grid."""
@@ -70,6 +86,7 @@ class Summary:
     warnings: tuple[str, ...] = ()
     plan: str | None = None  # its number, as `fairamp flash` prints it
     overload_seconds: float = 0.0  # for how long, in all, some line was overloaded
+    overload_share: float = 0.0  # that, over the time for which some car charged
     cars_short: int = 0  # that left, or gave up, more than 0.3 kWh short
     low_voltage_seconds: float | None = None  # for how long some load was too low while a car charged
     alarms: tuple[Alarm, ...] = ()
@@ -93,3 +110,4 @@ class Result:
     max_voltage_v: Floats | None
     overloads: tuple[Overload, ...]
     step: StepTrace | None  # the household step that forced the deepest cut
+    moment: Moment | None = None  # the worst, while cars charged

@@ -23,6 +23,7 @@ _AMPLE_RANGE = 4  # times the rating, for a run with CTs whose range is not give
 
 @dataclass(frozen=True, eq=False)
 class Installation:
+    network: Network
     link_plan: Plan  # the same nodes, with no delays but the wire's
     plan: Plan
     hardware: Hardware
@@ -90,7 +91,7 @@ def plan_installation(
         max(each.reply_ms for each in equipment.values()),
     )
     return Installation(
-        link_plan, make_plan(network, sessions, rule, settings, hardware), hardware, equipment
+        network, link_plan, make_plan(network, sessions, rule, settings, hardware), hardware, equipment
     )
 
 

@@ -3,6 +3,7 @@
 from typing import Any
 
 from fairamp.boards.installation import Installation
+from fairamp.devices import Meter, Wallbox
 from fairamp.feeder import PHASES
 from fairamp.plan import Plan
 from fairamp.plan.timing import TRIP_MS
@@ -17,12 +18,13 @@ def summary_of(site: Installation) -> dict[str, Any]:
     boards = _times(site.plan, site.hardware)
     return {
         "format": 1,
+        "plan": f"{nodes[0].fields['plan']:04x}",
         "line_nodes": len(site.plan.buses),
         "chargers": len(site.plan.chargers),
         "buses_deep": max(depths),
         "link": _times(site.link_plan, Hardware()),
         "boards": boards,
-        "warnings": _warnings(site, boards["reaction_ms"]),
+        "warnings": [*_too_slow(site, boards["reaction_ms"]), *_overrated(site), *_unsigned(site)],
         "nodes": [_node(site, index) for index in range(len(nodes))],
     }
 
@@ -39,13 +41,50 @@ def _times(plan: Plan, hardware: Hardware) -> dict[str, float]:
     }
 
 
-def _warnings(site: Installation, reaction_ms: float) -> list[str]:
+def _too_slow(site: Installation, reaction_ms: float) -> list[str]:
     if reaction_ms <= TRIP_MS:
         return []
     slow = f"a cut can take {reaction_ms:.0f} ms on boards, and the paper's protection trips at {TRIP_MS} ms."
     if any(site.device(node) == "sdm630" for node in site.plan.nodes):
         return [f"with an SDM630 {slow} Check that the fuses bear that, or use current transformers."]
     return [f"{slow} Check that the fuses bear that, or raise --baud."]
+
+
+def _overrated(site: Installation) -> list[str]:
+    names: dict[Wallbox, list[str]] = {}
+    for charger in site.plan.chargers:
+        device = site.hardware.devices[charger.name]
+        if isinstance(device, Wallbox) and charger.max_a > device.max_a:
+            names.setdefault(device, []).append(charger.name)
+    return [
+        f"{_some(chargers)} rated above the {device.max_a:g} A that a {device.name} wallbox can offer. "
+        "Lower the rating, or name another charger in a file for --boards."
+        for device, chargers in names.items()
+    ]
+
+
+def _unsigned(site: Installation) -> list[str]:
+    """A meter without a sign takes export for load, so the cars get less just when there is most."""
+    network = site.network
+    exporting = network.can_export()
+    names = []
+    for node, segment in site.plan.segments.items():
+        device = site.hardware.devices.get(site.plan.nodes[node].name)
+        if segment is not None and exporting[segment] and isinstance(device, Meter) and not device.signed:
+            names.append(site.plan.nodes[node].name)
+    if not names:
+        return []
+    return [
+        f"{_some(names)} on a line that can export, and current transformers read export as load. "
+        "The cars will get less than there is. An SDM630 has a sign: see --meter."
+    ]
+
+
+def _some(names: list[str]) -> str:
+    if len(names) == 1:
+        return f"{names[0]} is"
+    shown = names if len(names) <= 4 else [*names[:3], f"{len(names) - 3} more"]
+    return f"{', '.join(shown[:-1])} and {shown[-1]} are"
 
 
 def _node(site: Installation, index: int) -> dict[str, Any]:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from fairamp.emulator.loop import Loop
+from fairamp.emulator.moment import WorstMoment
 from fairamp.emulator.reaction import Reaction
 from fairamp.feeder import NOMINAL_V, Floats
 from fairamp.network import phase_mask
@@ -18,6 +19,7 @@ _SHORT_KWH = 0.3
 class Recorder:
     def __init__(self, loop: Loop, plan: Plan, rule: str, has_voltage: bool) -> None:
         self.reaction = Reaction(loop, plan)
+        self._worst = WorstMoment(loop, plan)
         self._loop = loop
         self._plan = plan
         self._rule = rule
@@ -35,11 +37,13 @@ class Recorder:
         self._losses_kwh = 0.0
         self._too_low = False  # Some load is below the lowest voltage while a car charges.
         self._too_low_us = 0
+        self._charging = False
+        self._charging_us = 0
         self._minutes: list[int] = []
         self._currents_ma: list[list[int]] = []
         self._line_a: list[Floats] = []
         self._voltages: list[tuple[float, float]] = []
-        loop.watchers += [self, self.reaction]
+        loop.watchers += [self, self.reaction, self._worst]
 
     def disturbed(self, time_us: int) -> None:
         pass
@@ -50,6 +54,7 @@ class Recorder:
     def flowed(self, time_us: int, state: GridState | None, charging_a: Floats) -> None:
         self._integrate(time_us)
         self._state = state
+        self._charging = bool(charging_a[0].any())
         self._too_low = False
         if state is None:
             self._solved = False
@@ -58,7 +63,7 @@ class Recorder:
         if self._has_voltage:
             np.minimum(self._lowest_v, state.load_v, out=self._lowest_v)
             np.maximum(self._highest_v, state.load_v, out=self._highest_v)
-            self._too_low = bool(state.load_v[self._live].min() < _LOWEST_V and charging_a[0].any())
+            self._too_low = self._charging and bool(state.load_v[self._live].min() < _LOWEST_V)
 
     def end_minute(self, minute: int) -> None:
         self._integrate((minute + 1) * MINUTE_US)
@@ -95,11 +100,14 @@ class Recorder:
             max_voltage_v=highest_v if self._has_voltage else None,
             overloads=tuple(sorted(loop.judge.overloads, key=lambda spell: spell.start_ms)),
             step=self.reaction.step_trace(),
+            moment=self._worst.moment(loop.rig.time_us),
         )
 
     def _integrate(self, time_us: int) -> None:
         if self._state:
             self._losses_kwh += self._state.losses_kw * (time_us - self._since_us) / 3.6e9
+        if self._charging:
+            self._charging_us += time_us - self._since_us
         if self._too_low:
             self._too_low_us += time_us - self._since_us
         self._since_us = time_us
@@ -152,6 +160,7 @@ class Recorder:
             warnings=tuple(warnings),
             plan=f"{self._plan.nodes[0].fields['plan']:04x}" if self._plan.nodes and controlled else None,
             overload_seconds=loop.judge.overloaded_us / 1e6,
+            overload_share=loop.judge.overloaded_us / max(self._charging_us, 1),
             cars_short=sum(car.short_kwh > _SHORT_KWH for car in loop.cars.arrived),
             low_voltage_seconds=self._too_low_us / 1e6 if has_voltage else None,
             alarms=tuple(Alarm(node, kind, time_us / 1000) for time_us, node, kind in loop.rig.alarms),

@@ -54,9 +54,9 @@ def loading_chart(
             "ticksuffix": " %",
             "rangemode": "tozero",
         },
-        "shapes": [_limit(100, rating), *_gaps(results)],
+        "shapes": [limit_line(100, rating), *_gaps(results)],
     }
-    return _over_time(data[::-1], layout | {"legend": {"traceorder": "reversed"}})
+    return over_time(data[::-1], layout | {"legend": {"traceorder": "reversed"}})
 
 
 def voltage_chart(results: Sequence[Result]) -> Figure:
@@ -67,14 +67,17 @@ def voltage_chart(results: Sequence[Result]) -> Figure:
             data.append(_rule_steps(result, result.min_voltage_v, "lowest %{y:.1f} V"))
             highest = _rule_steps(result, result.max_voltage_v, "highest %{y:.1f} V")
             data.append(highest | {"showlegend": False, "opacity": 0.45})
-    limits = [_limit(LOWEST_V, f"−10 %: {LOWEST_V:.0f} V"), _limit(HIGHEST_V, f"+10 %: {HIGHEST_V:.0f} V")]
+    limits = [
+        limit_line(LOWEST_V, f"−10 %: {LOWEST_V:.0f} V"),
+        limit_line(HIGHEST_V, f"+10 %: {HIGHEST_V:.0f} V"),
+    ]
     yaxis = {
         "title": {"text": "Voltage at the loads"},
         "ticksuffix": " V",
         "autorangeoptions": {"include": [LOWEST_V - 4, HIGHEST_V + 6]},
     }
     layout = {"xaxis": _time_axis(_whole(results)), "yaxis": yaxis, "shapes": [*limits, *_gaps(results)]}
-    return _over_time(data[::-1], layout | {"legend": {"traceorder": "reversed"}})
+    return over_time(data[::-1], layout | {"legend": {"traceorder": "reversed"}})
 
 
 def tightest_lines(result: Result, loading: Floats, most: int = 4) -> list[int]:
@@ -107,12 +110,12 @@ def lines_chart(result: Result, loading: Floats, lines: Sequence[int], window: W
         rating_a = float(result.ratings_a[line])
         layout[f"xaxis{n}"] = _time_axis(window) | ({"matches": "x"} if panel else {})
         layout[f"yaxis{n}"] = {"ticksuffix": " A", "autorangeoptions": {"include": [0, 1.15 * rating_a]}}
-        layout["shapes"] += [_limit(rating_a, f"{rating} {rating_a:,.0f} A", n), *_gaps([result], n)]
+        layout["shapes"] += [limit_line(rating_a, f"{rating} {rating_a:,.0f} A", n), *_gaps([result], n)]
         if (result.line_a[:, line] < -rating_a / 2).any():
-            layout["shapes"].append(_limit(-rating_a, f"{rating} for export", n))
+            layout["shapes"].append(limit_line(-rating_a, f"{rating} for export", n))
         peak = np.fmax.reduce(loading[:, line], initial=0)
         layout["annotations"].append(_panel_title(f"{result.lines[line]}, up to {percent(peak)}", n))
-    return _over_time(data, layout)
+    return over_time(data, layout)
 
 
 def cars_chart(result: Result, sessions: Sequence[Session], results: Sequence[Result]) -> Figure:
@@ -136,7 +139,7 @@ def cars_chart(result: Result, sessions: Sequence[Session], results: Sequence[Re
     heat_map = {
         "type": "heatmap",
         "z": amps.astype(np.float32),
-        "x0": _date(minutes[0] + width / 2),
+        "x0": date_of(minutes[0] + width / 2),
         "dx": width * 60_000,
         "y": names,
         "ygap": 1 if few else 0,
@@ -150,7 +153,7 @@ def cars_chart(result: Result, sessions: Sequence[Session], results: Sequence[Re
     def events(name: str, symbol: str, times: Sequence[int | None]) -> Part:
         known = set(names)
         points = [
-            (_date(time), session.charger)
+            (date_of(time), session.charger)
             for session, time in zip(sessions, times, strict=True)
             if time is not None and minutes[0] <= time <= minutes[-1] + 1 and session.charger in known
         ]
@@ -227,17 +230,17 @@ def step_chart(step: StepTrace, rule: str, rating: str) -> Figure:
             "hoverformat": ".3~f",
             "range": [-until_ms / 10 / ms_a_unit, until_ms / ms_a_unit],
         }
-        limit = _limit(step.rating_a, f"{rating} {step.rating_a:,.0f} A", end="end")
+        limit = limit_line(step.rating_a, f"{rating} {step.rating_a:,.0f} A", end="end")
         layout["shapes"].append(limit | {"xref": f"x{n} domain"})
         layout["annotations"].append(_panel_title(title, "") | {"xref": f"x{n} domain"})
-    return _over_time(data, layout)
+    return over_time(data, layout)
 
 
-def _over_time(data: list[Part], layout: Part) -> Figure:
+def over_time(data: list[Part], layout: Part) -> Figure:
     return {"data": data, "layout": layout | {"hovermode": "x unified", "showlegend": True}}
 
 
-def _date(minute: float) -> str:
+def date_of(minute: float) -> str:
     """Plotly's time axes need dates. Any year serves, if the first day is its first."""
     return str(datetime(2001, 1, 1) + timedelta(minutes=float(minute)))
 
@@ -252,7 +255,7 @@ def _time_axis(window: Window) -> Part:
     several_days = end - first > MINUTES_A_DAY
     return {
         "type": "date",
-        "range": [_date(first), _date(end)],
+        "range": [date_of(first), date_of(end)],
         "tickformat": f"{form}\nday %-j" if several_days else form,
         "hoverformat": "%H:%M on day %-j" if end > MINUTES_A_DAY else "%H:%M",
     }
@@ -264,7 +267,7 @@ def _steps(minutes: Ints, values: Floats, name: str, colour: str, width: float) 
         "name": name,
         "legendgroup": name,
         "mode": "lines",
-        "x0": _date(minutes[0]),
+        "x0": date_of(minutes[0]),
         "dx": 60_000,
         "y": np.append(values, values[-1]).astype(np.float32),
         "line": {"color": colour, "width": width, "shape": "hv"},
@@ -276,7 +279,7 @@ def _rule_steps(result: Result, values: Floats, hover: str) -> Part:
     return _steps(result.minutes, values, rule, rule_colour(rule), 1.5) | {"hovertemplate": hover}
 
 
-def _limit(level: float, label: str, n: str = "", end: str = "start") -> Part:
+def limit_line(level: float, label: str, n: str = "", end: str = "start") -> Part:
     return {
         "type": "line",
         "xref": f"x{n} domain",
@@ -302,8 +305,8 @@ def _gaps(results: Sequence[Result], n: str = "", most: int = 20) -> list[Part]:
             "type": "rect",
             "layer": "below",
             "xref": f"x{n}",
-            "x0": _date(first),
-            "x1": _date(end),
+            "x0": date_of(first),
+            "x1": date_of(end),
             "yref": f"y{n} domain",
             "y0": 0,
             "y1": 1,

@@ -7,10 +7,12 @@ from fairamp.feeder import NOMINAL_V, Feeder, Floats, Session
 from fairamp.network import build_network
 from fairamp.report import charts, words
 from fairamp.report.feeder_map import feeder_map
+from fairamp.report.moment_chart import moment_chart
 from fairamp.report.page import Page
 from fairamp.result import Result
 
 _MOST_OVERLOADS = 10
+_MOST_ALARMS = 50
 
 
 def write_report(
@@ -38,6 +40,7 @@ def write_report(
             "muted",
         )
         _comparison(page, feeder, results)
+        _alarms(page, results)
 
         page.rule_switch([result.summary.rule for result in results])
         page.heading("The feeder")
@@ -49,6 +52,7 @@ def write_report(
         _tightest_lines(page, results, loadings, rating)
         _cars(page, sessions, results)
         _voltages(page, results)
+        _moment(page, results, rating)
         _step(page, results, rating)
         _overloads(page, results)
     else:
@@ -93,6 +97,18 @@ def _comparison(page: Page, feeder: Feeder, results: Sequence[Result]) -> None:
         page.paragraph(warning, "warning")
     for note in feeder.notes:
         page.paragraph(note)
+
+
+def _alarms(page: Page, results: Sequence[Result]) -> None:
+    alarmed = [result.summary for result in results if result.summary.alarms]
+    if alarmed:
+        page.heading("Alarms")
+    for summary in alarmed:
+        rows = words.alarm_rows(summary.alarms, _MOST_ALARMS)
+        page.paragraph(
+            f"{len(rows)} of {len(summary.alarms):,} under {words.rule_name(summary.rule)}.", "muted"
+        )
+        page.table(["Node", "Alarm", "Time"], rows, labels=3)
 
 
 def _tightest_lines(page: Page, results: Sequence[Result], loadings: Sequence[Floats], rating: str) -> None:
@@ -142,6 +158,18 @@ def _voltages(page: Page, results: Sequence[Result]) -> None:
     for result in results:
         with page.only_for(result.summary.rule):
             page.paragraph(*words.binding_limit(result.summary))
+
+
+def _moment(page: Page, results: Sequence[Result], rating: str) -> None:
+    page.heading("The worst moment, second by second")
+    for result in results:
+        rule = result.summary.rule
+        with page.only_for(rule):
+            if result.moment is None:
+                page.paragraph(f"Under {words.rule_name(rule)}, no car charged on a line with a rating.")
+            else:
+                page.paragraph(words.moment_story(result.moment))
+                page.figure(moment_chart(result.moment, rule, rating), height=560)
 
 
 def _step(page: Page, results: Sequence[Result], rating: str) -> None:

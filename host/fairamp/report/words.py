@@ -6,10 +6,11 @@ import numpy as np
 
 from fairamp.feeder import MINUTES_A_DAY, NOMINAL_V
 from fairamp.report.page import Cell, Tone
-from fairamp.result import Overload, Result, StepTrace, Summary
+from fairamp.result import Alarm, Moment, Overload, Result, StepTrace, Summary
 
 LOWEST_V, HIGHEST_V = NOMINAL_V * 9 / 10, NOMINAL_V * 11 / 10
 _OVER = 1 + 1e-6  # a loading that rounding errors cannot explain
+_OFTEN = 0.01  # the share of the charging time above which overloads are no longer rare
 
 
 def count(number: int, noun: str) -> str:
@@ -25,6 +26,13 @@ def clock(minute: int) -> str:
 def period(first: int, end: int) -> str:
     """Name the minutes from `first` up to `end`."""
     return f"{clock(first)} to {'24:00' if end == MINUTES_A_DAY else clock(end)}"
+
+
+def clock_second(ms: float) -> str:
+    """Return an instant as a time of day, to the second."""
+    minute, second = divmod(max(int(ms // 1000), 0), 60)
+    time, *day = clock(minute).split(" ", 1)
+    return " ".join([f"{time}:{second:02}", *day])
 
 
 def duration(ms: float) -> str:
@@ -45,6 +53,11 @@ def rule_name(rule: str) -> str:
 def verdict(summary: Summary) -> str:
     """Say in plain words whether a rule kept the feeder safe, and what the cars got."""
     sentences = [_safety(summary)]
+    if summary.alarms:
+        first = summary.alarms[0]
+        sentences.append(
+            f"The nodes raised {count(len(summary.alarms), 'alarm')}, first {first.node}: {first.kind}."
+        )
     if summary.unsolved_minutes:
         sentences.append(f"The power flow did not converge in {count(summary.unsolved_minutes, 'minute')}.")
     if _too_low(summary):
@@ -58,7 +71,7 @@ def verdict_tone(summary: Summary) -> Tone:
     if summary.violations or summary.unsolved_minutes:
         return "bad"
     doubtful = _too_low(summary) or summary.binding_limit == "voltage" or _households_overload(summary)
-    return "warning" if doubtful else "good"
+    return "warning" if doubtful or summary.alarms or _often_overloaded(summary) else "good"
 
 
 def _safety(summary: Summary) -> str:
@@ -69,7 +82,12 @@ def _safety(summary: Summary) -> str:
     judged = " in the minutes that were solved" if summary.unsolved_minutes else ""
     if summary.overloads:
         longest = duration(summary.overload_longest_ms)
-        return f"{rule} had no violation{judged}: when other load rose, the cars gave way within {longest}."
+        total = duration(1000 * summary.overload_seconds)
+        if _often_overloaded(summary):
+            return (
+                f"{rule} had no violation{judged}, but lines were overloaded for {total} in all, with {peak}."
+            )
+        return f"{rule} had no violation{judged}: no overload lasted more than {longest}."
     if _households_overload(summary):
         return f"{rule} had no violation{judged}, but other load than the cars put {peak}."
     return f"{rule} kept every line within its rating{judged}."
@@ -88,6 +106,12 @@ def _charging(summary: Summary) -> str:
         return f"{filled}; {summary.energy_kwh:,.1f} kWh were charged."
     average = " on average" if summary.cars_full > 1 else ""
     return f"{filled}, in {count(round(summary.mean_minutes_to_full), 'minute')}{average}."
+
+
+def _often_overloaded(summary: Summary) -> bool:
+    """Each overload may end within its grace, and yet a fuse adds them up."""
+    repeated = summary.overload_seconds > 2 * summary.overload_longest_ms / 1000
+    return repeated and summary.overload_share > _OFTEN
 
 
 def _households_overload(summary: Summary) -> bool:
@@ -127,22 +151,30 @@ def comparison(summaries: Sequence[Summary]) -> list[list[str | Cell]]:
         return {
             "Violations": Cell(f"{s.violations:,}", "bad" if s.violations else "good"),
             "Overloads, brief ones included": f"{s.overloads:,}",
+            "Time overloaded, in all": Cell(
+                duration(1000 * s.overload_seconds), "warning" if _often_overloaded(s) else "plain"
+            ),
             "Longest overload": duration(s.overload_longest_ms) if s.overloads else None,
             "Highest overload": f"{s.overload_highest_a:,.1f} A" if s.overloads else None,
             "Peak loading": percent(s.peak_loading),
             "Line with that peak": s.peak_line or None,
             "Cars full": f"{s.cars_full:,} of {s.cars:,}",
+            "Cars that left short": shown(s.cars_short or None, "{:,}".format),
             "Mean time to full": shown(s.mean_minutes_to_full, "{:,.1f} min".format),
             "Energy charged": energy(s.energy_kwh),
             "Most pauses of one car": f"{s.pauses_max:,}",
             "Slowest cut after an overload": shown(s.shed_ms_max, duration),
             "Slowest settling after a change": shown(s.settle_ms_max, duration),
             "Lowest voltage": shown(s.min_voltage_v, volts, "bad" if _too_low(s) else "plain"),
+            "Time too low while cars charged": shown(
+                1000 * (s.low_voltage_seconds or 0) or None, duration, "bad"
+            ),
             "Highest voltage": shown(s.max_voltage_v, volts, "warning" if _too_high(s) else "plain"),
             "Transformer's peak loading": shown(s.transformer_loading, percent),
             "Losses": shown(s.losses_kwh, energy),
             "Limit that binds first": s.binding_limit,
             "Minutes that did not converge": shown(s.unsolved_minutes or None, "{:,}".format, "bad"),
+            "Alarms": shown(len(s.alarms) or None, "{:,}".format, "warning"),
             "Faults injected": shown(s.faults or None, "{:,}".format),
         }
 
@@ -202,6 +234,21 @@ def step_story(step: StepTrace) -> str:
     if over[-1] == len(step.time_ms) - 1:
         return f"{story} The line was still over its rating at the end of this trace."
     return f"{story} The line was back within its rating after {duration(step.time_ms[over[-1] + 1])}."
+
+
+def moment_story(moment: Moment) -> str:
+    """Tell how full the line was at a run's worst moment, and with what."""
+    peak = int(moment.line_a.argmax())
+    line_a, other_a = moment.line_a[peak], moment.other_a[peak]
+    return (
+        f"At {clock_second(moment.at_ms)}, phase {moment.phase} of {moment.line} carried {line_a:,.1f} A, "
+        f"{percent(line_a / moment.rating_a)} of its rating: {line_a - other_a:,.1f} A for the cars, "
+        f"and {other_a:z,.1f} A of other load."
+    )
+
+
+def alarm_rows(alarms: Sequence[Alarm], most: int) -> list[list[str | Cell]]:
+    return [[alarm.node, Cell(alarm.kind, "warning"), clock_second(alarm.at_ms)] for alarm in alarms[:most]]
 
 
 def overload_rows(overloads: Sequence[Overload], most: int) -> list[list[str | Cell]]:

@@ -4,14 +4,20 @@ import numpy as np
 import pytest
 
 from fairamp.report import verdict, words
-from fairamp.result import Overload, StepTrace
+from fairamp.result import Alarm, Overload, StepTrace
 
 
 @pytest.mark.parametrize(
     ("changes", "said", "tone"),
     [
         ({}, "The waterfill rule kept every line within its rating. All 2 cars filled up", "good"),
-        ({"overloads": 3, "overload_longest_ms": 42, "peak_loading": 1.1}, "gave way within 42 ms", "good"),
+        ({"overloads": 3, "overload_longest_ms": 42, "peak_loading": 1.1}, "lasted more than 42 ms", "good"),
+        (
+            {"overloads": 90, "overload_seconds": 540, "overload_share": 0.15},
+            "overloaded for 9 min in all",
+            "warning",
+        ),
+        ({"alarms": (Alarm("supply", "meter", 0),)}, "1 alarm, first supply: meter", "warning"),
         ({"violations": 1, "peak_loading": 1.5}, "1 violation, with main at up to 150.0 %", "bad"),
         ({"rule": "none", "violations": 9}, "Uncontrolled charging overloaded the feeder", "bad"),
         ({"peak_loading": 1.2}, "other load than the cars put main at up to 120.0 %", "warning"),
