@@ -30,7 +30,8 @@ _STAGED = "main.new"
 _ANSWER_S = 15.0
 _COPY_S = 300.0
 _REBOOT_S = 20.0
-_HELLO_S = 3.0  # outlasts the wait in main.py, should opening the port have reset the board
+_PROMPT_S = 0.2
+_HELLO_S = 6.0  # outlasts a boot and the wait in main.py, should opening the port have reset the board
 
 # The fields of sys.implementation._mpy.
 _MPY_VERSION = 0x306  # 6.3
@@ -90,8 +91,8 @@ def flash_port(port: str, name: str, bundle_for: Callable[[Board], Bundle], *, f
     With `force`, a main.py that is not fairamp's is renamed to main.bak. A board that is refused, here or by
     `bundle_for`, goes back to what it was running.
     """
-    if link.to_repl(port, _HELLO_S):
-        _await_repl(port)
+    if not link.is_at_repl(port, _PROMPT_S) and link.to_repl(port, _HELLO_S):
+        _once_back(lambda: _await_repl(port))
     version, platform, machine, main = _evaluate(port, _PROBE)
     foreign = bool(main) and not bundle.is_ours(main)
     try:
@@ -160,8 +161,10 @@ def _copy(port: str, files: Bundle) -> None:
 
 def _await_repl(port: str) -> None:
     """A node leaves for the REPL by a reset, in which a USB port may go and come back."""
-    time.sleep(0.5)
-    _once_back(lambda: link.Link.open(port).close())
+    if not link.is_at_repl(port, _HELLO_S):
+        raise RigError(
+            f"{port}: the node has stopped, but no REPL answers. Reset the board, and flash again."
+        )
 
 
 def _confirm(port: str, name: str) -> None:

@@ -26,6 +26,7 @@ BOOT_PATIENCE_S = 10.0  # for the answer to a hello
 PATIENCE_S = 10.0  # for any other
 _VERSIONS = (tether.VERSION, frames.VERSION, config.FORMAT)
 _BAUD = 115200  # of a REPL behind a USB bridge; native USB ignores it
+_PROMPT = b">>> "
 _READ_S = 0.05
 _HELLO_EVERY_S = 0.25
 _ANSWER_SIZE = tether.STATE_SIZE + sum(
@@ -89,6 +90,12 @@ def to_repl(url: str, patience_s: float = 1.0) -> Identity | None:
     return identity
 
 
+def is_at_repl(url: str, patience_s: float) -> bool:
+    """Press Enter until a prompt comes. Ctrl-C could interrupt a board while it mounts its files."""
+    with Link.open(url) as link:
+        return link.prompts(patience_s)
+
+
 class Link:
     """Every failure is a `RigError` that begins with `label`."""
 
@@ -122,8 +129,23 @@ class Link:
         self.close()
 
     def close(self) -> None:
+        """Windows would drop DTR first, and RTS alone holds an ESP32 in reset."""
+        with contextlib.suppress(OSError):  # A pseudo-terminal has neither.
+            self._port.rts = False
+            self._port.dtr = False
         with contextlib.suppress(OSError):
             self._port.close()
+
+    def prompts(self, patience_s: float) -> bool:
+        deadline = time.monotonic() + patience_s
+        heard = b""
+        try:
+            while _PROMPT not in heard and time.monotonic() < deadline:
+                self._port.write(b"\r")
+                heard = heard[-len(_PROMPT) :] + self._port.read(_ANSWER_SIZE)
+        except OSError:
+            raise self._lost() from None
+        return _PROMPT in heard
 
     def hello(self, patience_s: float | None = None) -> Identity:
         """Take the board out of its main loop, or out of an earlier host's. Text on the link is ignored."""
