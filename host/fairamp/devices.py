@@ -4,7 +4,7 @@ Every delay is the worst case, unless it says otherwise.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from fairamp_hil.virtual.wire import SAMPLE_US
 from fairamp_node.board import delays
@@ -64,7 +64,7 @@ class Wallbox:
 Device = Meter | Wallbox
 
 _REFRESH_MS = 1000  # assumed, for the registers of a Modbus device
-_HEIDELBERG_REQUEST_MS = delays.HEIDELBERG_TIMEOUT_MS + delays.MODBUS_GAP_MS
+_REQUEST_MS = delays.WALLBOX_TIMEOUT_MS + delays.MODBUS_GAP_MS
 
 METERS = {
     meter.name: meter
@@ -76,29 +76,38 @@ METERS = {
         ),
     )
 }
+_HEIDELBERG = Wallbox(
+    name="heidelberg",
+    max_a=16,
+    min_a=6,
+    step_ma=100,
+    # The request that is out, then every try. By then the box has the limit, or its node is silent.
+    command_ms=(1 + delays.WALLBOX_TRIES) * _REQUEST_MS,
+    retries_ms=delays.WALLBOX_TRIES * _REQUEST_MS,
+    watchdog_ms=delays.WATCHDOG_MS,
+    keep_ms=20_000,
+    refresh_ms=_REFRESH_MS,
+    read_ms=_REQUEST_MS,
+    least_draw_a=0.5,
+    pilot_states=True,
+)
 WALLBOXES = {
     wallbox.name: wallbox
     for wallbox in (
-        Wallbox(
-            name="heidelberg",
-            max_a=16,
-            min_a=6,
-            step_ma=100,
-            # The request that is out, then every try. By then the box has the limit, or its node is silent.
-            command_ms=(1 + delays.HEIDELBERG_TRIES) * _HEIDELBERG_REQUEST_MS,
-            retries_ms=delays.HEIDELBERG_TRIES * _HEIDELBERG_REQUEST_MS,
-            watchdog_ms=delays.WATCHDOG_MS,
-            keep_ms=20_000,
-            refresh_ms=_REFRESH_MS,
-            read_ms=_HEIDELBERG_REQUEST_MS,
-            least_draw_a=0.5,
-            pilot_states=True,
+        _HEIDELBERG,
+        replace(
+            _HEIDELBERG,
+            name="amtron",
+            max_a=32,
+            watchdog_ms=delays.AMTRON_HEARTBEAT_MS,
+            keep_ms=5000,
+            read_ms=3 * _REQUEST_MS,  # Its heartbeat, its currents and its state take turns.
         ),
         Wallbox(
             name="pilot",
             max_a=80,
             min_a=6,
-            watchdog_ms=delays.WATCHDOG_MS,
+            watchdog_ms=delays.WATCHDOG_MS + delays.BOOT_MS,  # An ESP32's signal outlasts the reset.
             read_ms=(1 + delays.PILOT_AGREEING) * delays.PILOT_SENSE_MS,
             measures_draw=False,
             reports_volts=False,

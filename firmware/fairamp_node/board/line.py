@@ -6,7 +6,8 @@ from ..line.node import LineNode
 from ..ticks import Timer
 from ..wire.frames import poll_size
 from ..wire.framing import wire_size
-from .drivers.rs485 import Rs485
+from .delays import PASS_US
+from .drivers.rs485 import Rs485, ending_within
 
 if TYPE_CHECKING:
     from typing import Any, Protocol
@@ -14,6 +15,8 @@ if TYPE_CHECKING:
     class Meter(Protocol):
         """The `Driver(wiring)` of a line node. `poll` returns True when `reading_ma` is new."""
 
+        link: Rs485 | None  # to its device
+        fault: int  # one of those in `drivers`
         reading_ma: list[int]
 
         def poll(self, now: int) -> bool: ...
@@ -34,9 +37,12 @@ class Board:
         self._wake = Timer()
         self._wake.start(now, 0)
         self._meter: Meter | None = driver.Driver(wiring) if driver else None
+        self._links = [link for link in (self._up, self._down, self._meter and self._meter.link) if link]
 
     def step(self, now: int) -> bool:
-        """Make one pass, and return whether more bytes may be waiting."""
+        """Make one pass, and return whether the next must follow at once."""
+        if ending_within(self._links, PASS_US):
+            return True
         node = self._node
         stirred = False
         if self._meter and self._meter.poll(now):
@@ -46,16 +52,22 @@ class Board:
         if count:
             node.receive_down(self._down.received, count, now)
         count += self._answer_parent(now)
-        if stirred or count or self._wake.fired(now):
+        if stirred or count:
+            self._wake.start(now, 0)
+        if self._down.sending or ending_within(self._links, PASS_US):
+            return True
+        if self._wake.fired(now):
             self._wake.start(now, node.step(now))
         if node.down.pending:
             self._down.write(node.down.wire, node.down.pending)
             node.down.pending = 0
-        return count > 0
+        return count > 0 or ending_within(self._links, PASS_US)
 
     def stop(self) -> None:
         if self._meter:
             self._meter.stop()
+        for link in self._links:
+            link.stop()
 
     def _answer_parent(self, now: int) -> int:
         if not self._up:
@@ -63,7 +75,7 @@ class Board:
         node = self._node
         count = self._up.read()
         node.receive_up(self._up.received, count, now)
-        if node.up.pending:
+        if node.up.pending and not self._up.sending:
             self._up.write(node.up.wire, node.up.pending)
             node.up.pending = 0
         return count

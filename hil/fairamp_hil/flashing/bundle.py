@@ -25,7 +25,7 @@ def build(fields: Mapping[str, Any], wiring: Mapping[str, Any], architecture: st
     return {
         **{path.with_suffix(".mpy").as_posix(): compile_module(path, architecture) for path in paths},
         stored.FILE: stored.heading(body) + body,
-        MAIN: _main(),
+        MAIN: _main().replace(b"OUTPUT_PINS = ()", f"OUTPUT_PINS = {_output_pins(wiring)}".encode()),
     }
 
 
@@ -57,6 +57,11 @@ def compile_text(text: str, path: Path, architecture: str | None) -> bytes:
         if process.returncode:
             raise RigError(f"{path}: mpy-cross cannot compile it for {architecture}: {output.strip()}")
         return compiled.read_bytes()
+
+
+def _output_pins(wiring: Mapping[str, Any]) -> tuple[int, ...]:
+    directions = (wiring[link]["direction"] for link in ("up", "down", "modbus") if link in wiring)
+    return (*([wiring["pilot_pin"]] if "pilot_pin" in wiring else []), *directions)
 
 
 def _main() -> bytes:

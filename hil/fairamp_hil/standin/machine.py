@@ -1,8 +1,8 @@
 """The stand-in's `machine` module. It runs on MicroPython, and allocates only in constructors.
 
 The supervisor passes file descriptors in the environment: one for resets and the watchdog, one for a file
-of pins, and any number for each UART. The file has three 32-bit numbers for each pin: the level on it, the
-amplitude of a 50 Hz sine around that, and its PWM duty cycle.
+of pins, and any number for each UART. The file has three 32-bit numbers for each pin: the level on it or −1
+for none, the amplitude of a 50 Hz sine around that, and its PWM duty cycle, which outlasts a reset.
 """
 
 # ruff: noqa: SIM115, PTH123
@@ -32,10 +32,8 @@ def reset() -> None:
 
 
 def idle() -> None:
-    """Wait for the next millisecond. Timers have no interrupt to run in, so they catch up here."""
+    """Wait for the next millisecond."""
     _time.sleep_ms(1)
-    for timer in _timers:
-        timer.catch_up()
 
 
 class WDT:
@@ -45,6 +43,9 @@ class WDT:
         _supervisor.write(self._message)
 
     def feed(self) -> None:
+        """Timers have no interrupt to run in, so they catch up here, in each pass of a main loop."""
+        for timer in _timers:
+            timer.catch_up()
         if _time.ticks_diff(_time.ticks_ms(), self._fed_at) > 100:
             self._fed_at = _time.ticks_ms()
             _supervisor.write(self._message)
@@ -74,9 +75,19 @@ class Timer:
 class Pin:
     IN = 0
     OUT = PULL_UP = 1
+    PULL_DOWN = 2
 
     def __init__(self, number: int, mode: int = IN, pull: int = 0, value: int = 0) -> None:
         self.offset = 12 * number
+        self._pull = pull
+        self._level = array("i", (0,))
+        if mode == Pin.OUT:
+            PWM(self, 0, 0xFFFF * value)
+
+    def value(self) -> int:
+        _pins.seek(self.offset)
+        _pins.readinto(self._level)
+        return int(self._pull == Pin.PULL_UP if self._level[0] < 0 else self._level[0] >= 0x8000)
 
     def on(self) -> None:
         """A pseudo-terminal needs no direction."""

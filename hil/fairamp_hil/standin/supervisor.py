@@ -35,18 +35,25 @@ class StandIn:
     """A board whose files are in `folder` and whose serial port is `port`, until it is closed.
 
     `uarts` wires each UART, by number, to some non-blocking file descriptors. The others lead nowhere.
+    For `deaf_s` after a hard reset it discards what it is sent, as an ESP32 behind a USB bridge does.
     """
 
     def __init__(
-        self, folder: Path, uarts: Mapping[int, Sequence[int]] | None = None, heap_kb: int = HEAP_KB
+        self,
+        folder: Path,
+        uarts: Mapping[int, Sequence[int]] | None = None,
+        heap_kb: int = HEAP_KB,
+        deaf_s: float = 0,
     ) -> None:
         if os.name != "posix":
             raise RigError("A stand-in board needs pseudo-terminals, which Windows lacks. Use WSL.")
         self._command = [_working_interpreter(), "-X", f"heapsize={heap_kb}k", "-i", "-c"]
         self._folder = folder
+        self._deaf_s = deaf_s
+        self._hears_at = 0.0
         self._uarts = {number: list(ends) for number, ends in (uarts or {}).items()}
         self._pins = tempfile.NamedTemporaryFile(buffering=0)  # noqa: SIM115
-        self._pins.write(bytes(_PINS * _PIN.size))
+        self._pins.write(_PINS * _PIN.pack(-1, 0, 0))
         self._outer, self._outer_end = _raw_terminal()
         os.set_blocking(self._outer, False)
         self.port = os.ttyname(self._outer_end)
@@ -118,8 +125,8 @@ class StandIn:
                 self._obey(_read(self._control))
             elif time.monotonic() > self._bite_at:
                 self._obey(b"R")
-            if self._outer in ready:
-                _write(self._inner, _read(self._outer))
+            if self._outer in ready and (sent := _read(self._outer)) and time.monotonic() > self._hears_at:
+                _write(self._inner, sent)
 
     def _pass_on(self, output: bytes) -> None:
         self._tail = (self._tail + output)[-len(_RAW_PROMPT) :]
@@ -141,6 +148,7 @@ class StandIn:
         self._kill()
         if message:
             self.resets += 1
+            self._hears_at = time.monotonic() + self._deaf_s
             self._raw = False
         else:
             _write(self._outer, b"MPY: soft reboot\r\n")

@@ -1,8 +1,11 @@
 """The chips that the firmware has default pins for."""
 
+import re
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import NamedTuple
+
+from fairamp.errors import InputError
 
 
 class Uart(NamedTuple):
@@ -24,9 +27,14 @@ class Chip:
     ct_pins: tuple[int, ...]  # the first also senses a pilot signal
     pilot_pin: int
 
+    @property
+    def platform(self) -> str:
+        """Its MicroPython port, as `sys.platform` names it."""
+        return "rp2" if self.name.startswith("rp") else "esp32"
+
     def can_route(self, link: Uart) -> bool:
         """An esp32 routes a UART to any pins. On an rp2 they come in fixed groups of four."""
-        if not self.name.startswith("rp"):
+        if self.platform == "esp32":
             return True
         return (
             link.tx % 4 == 0
@@ -80,7 +88,29 @@ CHIPS = {
 }
 DEFAULT_CHIP = _RP2040
 
+# Builds name a chip, one of its packages such as ESP32-S3-FN8 or ESP32-PICO-D4, or its core, as RP2350-RISCV.
+_NAMES = {
+    "rp2040": r"rp2040.*",
+    "rp2350": r"rp235[04].*",
+    "esp32": r"esp32([-_ ]?(pico|[dsu]\dwd|wroom|wrover|mini|solo|unicore).*)?",
+    "esp32s3": r"esp32[-_ ]?s3(\D.*)?",
+    "esp32c3": r"esp32[-_ ]?c3(\D.*)?",
+}
 
-def chip_in(machine: str) -> Chip | None:
-    """Return the chip in a board's description, such as "Generic ESP32S3 module with ESP32-S3"."""
-    return CHIPS.get(machine.rpartition(" with ")[2].replace("-", "").strip().lower())
+
+def chip_of(platform: str, machine: str, named: str | None, place: str) -> Chip:
+    """Return the chip in a description such as "TinyS3 with ESP32-S3-FN8", or else the `named` one."""
+    said = machine.rpartition(" with ")[2].strip().lower()
+    found = next((name for name, pattern in _NAMES.items() if re.fullmatch(pattern, said)), None)
+    if found and named not in (None, found):
+        raise InputError(
+            f"{place}: the chip should be {named}, but the board has an {found}. "
+            "Check the port, or correct the chip."
+        )
+    if found:
+        return CHIPS[found]
+    if named and CHIPS[named].platform == platform:
+        return CHIPS[named]
+    kin = [name for name, chip in CHIPS.items() if chip.platform == platform]
+    remedy = f"If its chip is one of {', '.join(kin)}, name that with --chip."
+    raise InputError(f'The board is a "{machine}". ' + (remedy if kin else f"Use one of {', '.join(CHIPS)}."))

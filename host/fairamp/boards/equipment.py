@@ -11,6 +11,7 @@ from fairamp.errors import InputError
 from fairamp.readers.table import suggestion
 from fairamp.readers.toml import as_table, read_toml
 
+CHARGERS = ("heidelberg", "amtron", "pilot")
 METERS = ("ct", "sdm630")
 _PARITIES = ("none", "even", "odd")
 
@@ -21,12 +22,12 @@ class Equipment:
 
     place: str = ""  # for messages
     chip: str | None = None
-    charger: str = "heidelberg"
+    charger: str | None = None
     meter: str = "ct"
     up: Uart | None = None
     down: Uart | None = None
     modbus: Uart | None = None
-    modbus_unit: int = 1
+    modbus_unit: int | None = None
     modbus_baud: int | None = None
     modbus_parity: str | None = None
     ct_amps: int | None = None  # It has no default: too low a guess would hide an overload.
@@ -34,12 +35,17 @@ class Equipment:
     mains_hz: int = 50
     pilot_pin: int | None = None
     pilot_sense_pin: int | None = None
+    operator_pin: int | None = None
+    operator_closed: str = "low"
     turnaround_ms: int = 4
     reply_ms: int = 25
 
 
 def load_equipment(path: Path | None, names: Sequence[str], default: Equipment) -> dict[str, Equipment]:
-    """Return each node's equipment: the default, under the file's top level, under the node's own table."""
+    """Return each node's equipment: the default, under the file's top level, under the node's own table.
+
+    The first of the names is the root's.
+    """
     if path is None:
         return {name: replace(default, place=name) for name in names}
     top = read_toml(path)
@@ -50,7 +56,10 @@ def load_equipment(path: Path | None, names: Sequence[str], default: Equipment) 
     for key, table in tables.items():
         name = find_node(f"{path}, nodes", key, names)
         place = f"{path}, nodes.{key}"
-        found[name] = _apply(place, as_table(place, table), found[name])
+        own = as_table(place, table)
+        if name != names[0] and own.keys() & {"operator_pin", "operator_closed"}:
+            raise InputError(f"{place}: the grid operator's contact belongs on the root, {names[0]}.")
+        found[name] = _apply(place, own, found[name])
     return found
 
 
@@ -101,19 +110,21 @@ def _uart(place: str, value: object) -> Uart:
 
 _READERS: dict[str, Callable[[str, object], Any]] = {
     "chip": partial(_choice, CHIPS),
-    "charger": partial(_choice, ("heidelberg", "pilot")),
+    "charger": partial(_choice, CHARGERS),
     "meter": partial(_choice, METERS),
     "up": _uart,
     "down": _uart,
     "modbus": _uart,
     "modbus_unit": partial(_whole, 1, 247),
-    "modbus_baud": partial(_choice, (9600, 19200, 38400)),
+    "modbus_baud": partial(_choice, (9600, 19200, 38400, 57600)),
     "modbus_parity": partial(_choice, _PARITIES),
     "ct_amps": partial(_whole, 1, 20_000),
     "ct_pins": _three_pins,
     "mains_hz": partial(_choice, (50, 60)),
     "pilot_pin": _pin,
     "pilot_sense_pin": _pin,
+    "operator_pin": _pin,
+    "operator_closed": partial(_choice, ("low", "high")),
     "turnaround_ms": partial(_whole, 1, 100),
     "reply_ms": partial(_whole, 1, 500),
 }

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from fairamp import devices
-from fairamp.boards.chips import CHIPS, DEFAULT_CHIP, Chip, chip_in
+from fairamp.boards.chips import CHIPS, DEFAULT_CHIP, Chip, chip_of
 from fairamp.boards.equipment import METERS, Equipment, find_node, load_equipment
 from fairamp.boards.wiring import device_of, wiring_of
 from fairamp.errors import InputError
@@ -41,18 +41,11 @@ class Installation:
         equipment = self.equipment[node.name]
         if board is None or board.is_stand_in:
             return CHIPS[equipment.chip] if equipment.chip else DEFAULT_CHIP
-        chip = chip_in(board.machine)
-        if chip is None:
-            raise InputError(f'The board is a "{board.machine}". Use one of {", ".join(CHIPS)}.')
-        if equipment.chip not in (None, chip.name):
-            raise InputError(
-                f"{equipment.place}: the chip should be {equipment.chip}, but the board has an {chip.name}. "
-                "Check the port, or correct the chip."
-            )
-        return chip
+        return chip_of(board.platform, board.machine, equipment.chip, equipment.place)
 
     def wiring(self, node: NodeSpec, board: Board | None = None) -> dict[str, Any]:
-        return wiring_of(node, self.equipment[node.name], self.chip(node, board))
+        phases = next((charger.phases for charger in self.plan.chargers if charger.name == node.name), "")
+        return wiring_of(node, self.equipment[node.name], self.chip(node, board), phases)
 
     def bundle(self, node: NodeSpec, board: Board | None = None) -> Bundle:
         architecture = board.architecture if board else self.chip(node).architecture

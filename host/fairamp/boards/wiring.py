@@ -2,14 +2,30 @@
 
 import math
 from collections.abc import Collection, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from fairamp.boards.chips import Chip, Uart
 from fairamp.boards.equipment import Equipment
 from fairamp.errors import InputError
+from fairamp.feeder import PHASES
 from fairamp_hil.nodes import NodeSpec
 
-_MODBUS_DEFAULTS = {"heidelberg": (19200, "even"), "sdm630": (9600, "none")}
+
+class _Modbus(NamedTuple):
+    """A device's settings from the factory."""
+
+    unit: int
+    baud: int
+    parity: str
+    stop_bits_without_parity: int = 1
+
+
+_MODBUS_DEFAULTS = {
+    "heidelberg": _Modbus(1, 19200, "even"),
+    "amtron": _Modbus(50, 57600, "none", 2),
+    "sdm630": _Modbus(1, 9600, "none"),
+}
+_HEIDELBERG_MOST_MA = 16000
 _PARITY_CODES = {"none": None, "even": 0, "odd": 1}
 _CT_MARGIN = 1.5  # A clipped reading must still show an overload.
 _LINK_NAMES = {"up": "the bus up", "down": "the bus down", "modbus": "Modbus"}
@@ -18,34 +34,46 @@ _LINK_NAMES = {"up": "the bus up", "down": "the bus down", "modbus": "Modbus"}
 def device_of(node: NodeSpec, equipment: Equipment) -> str | None:
     """Return a node's charger or meter, or None for a hub."""
     if node.is_charger:
-        return equipment.charger
+        return equipment.charger or (
+            "amtron" if node.fields["max_ma"] > _HEIDELBERG_MOST_MA else "heidelberg"
+        )
     return equipment.meter if node.fields["rating_ma"] else None
 
 
-def wiring_of(node: NodeSpec, equipment: Equipment, chip: Chip) -> dict[str, Any]:
-    """Return what `fairamp_node.board` reads. A line node whose CTs have no range gets no driver."""
+def wiring_of(node: NodeSpec, equipment: Equipment, chip: Chip, phases: str = "") -> dict[str, Any]:
+    """Return what `fairamp_node.board` reads. A line node whose CTs have no range gets no driver.
+
+    `phases` are a charger's, in the order of its L1, L2 and L3.
+    """
     device = device_of(node, equipment)
     wiring: dict[str, Any] = {"driver": device}
     links = _links(node, equipment, chip)
     for name, link in links.items():
         wiring[name] = link._asdict() | {"baud": node.fields["baud"], "parity": None}
-    outputs = [pin for link in links.values() for pin in link[1:]]
+    digital = [pin for link in links.values() for pin in link[1:]]
     analog: Collection[int] = ()
     if device in _MODBUS_DEFAULTS:
-        baud, parity = _MODBUS_DEFAULTS[device]
-        wiring["modbus"]["baud"] = equipment.modbus_baud or baud
-        wiring["modbus"]["parity"] = _PARITY_CODES[equipment.modbus_parity or parity]
-        wiring["modbus_unit"] = equipment.modbus_unit
+        usual = _MODBUS_DEFAULTS[device]
+        parity = equipment.modbus_parity or usual.parity
+        wiring["modbus"]["baud"] = equipment.modbus_baud or usual.baud
+        wiring["modbus"]["parity"] = _PARITY_CODES[parity]
+        wiring["modbus"]["stop_bits"] = usual.stop_bits_without_parity if parity == "none" else 1
+        wiring["modbus_unit"] = equipment.modbus_unit or usual.unit
     elif device == "pilot":
         wiring["pilot_pin"] = chip.pilot_pin if equipment.pilot_pin is None else equipment.pilot_pin
         sense_pin = equipment.pilot_sense_pin
         wiring["pilot_sense_pin"] = chip.ct_pins[0] if sense_pin is None else sense_pin
-        outputs.append(wiring["pilot_pin"])
+        digital.append(wiring["pilot_pin"])
         analog = [wiring["pilot_sense_pin"]]
     elif device == "ct":
         wiring |= _ct_wiring(node, equipment, chip)
         analog = set(wiring["ct_pins"])  # A single-phase line has one CT for all three.
-    _check_pins(equipment.place, chip, outputs, analog)
+    if phases:
+        wiring["rotation"] = [PHASES.index(phase) for phase in phases]
+    if node.parent is None and equipment.operator_pin is not None:
+        wiring |= {"operator_pin": equipment.operator_pin, "operator_closed": equipment.operator_closed}
+        digital.append(equipment.operator_pin)
+    _check_pins(equipment.place, chip, digital, analog)
     return wiring
 
 
@@ -62,6 +90,16 @@ def describe(wiring: Mapping[str, Any]) -> list[str]:
         )
         if key in wiring
     ]
+    if "modbus" in wiring:
+        parity = "NEO"[list(_PARITY_CODES.values()).index(wiring["modbus"]["parity"])]
+        lines[-1] += f", 8{parity}{wiring['modbus']['stop_bits']}, unit {wiring['modbus_unit']}"
+    if "rotation" in wiring:
+        pairs = (f"L{line} on {PHASES[phase]}" for line, phase in enumerate(wiring["rotation"], 1))
+        lines.append(f"Mains: {', '.join(pairs)}")
+    if "operator_pin" in wiring:
+        lines.append(
+            "Grid operator's contact: on {operator_pin}, {operator_closed} when closed".format(**wiring)
+        )
     if "pilot_pin" in wiring:
         lines.append(f"Pilot signal: PWM on {wiring['pilot_pin']}, sensed on {wiring['pilot_sense_pin']}")
     if "ct_pins" in wiring:

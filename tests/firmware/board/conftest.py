@@ -3,6 +3,7 @@ import importlib
 import os
 import queue
 import select
+import struct
 import sys
 import threading
 import time
@@ -21,8 +22,9 @@ class Device:
     """A pymodbus RTU server on a pseudo-terminal, whose other end is `descriptor`."""
 
     def __init__(self, unit):
-        self.inputs = {}
-        self.holdings = {}
+        self.table = 4  # the one function by which it can be read
+        self.inputs = {}  # what it gives
+        self.holdings = {}  # and what it was given: a word, or a float if that was two
         self.requests = []  # the register of each, and the value if it is a write
         self.fault = None  # or "exception", "crc", "silence", "noise"
         self.sent = queue.SimpleQueue()  # the length of each reply
@@ -46,16 +48,19 @@ class Device:
         asyncio.run_coroutine_threadsafe(coroutine, self._loop).result(PATIENCE_S)
 
     async def _start(self, unit):
-        device = SimDevice(unit, SimData(0, 300, datatype=DataType.REGISTERS), action=self._act)
+        device = SimDevice(unit, SimData(0, 0x0E00, datatype=DataType.REGISTERS), action=self._act)
         self._server = ModbusSerialServer(device, port=os.ttyname(self._end), trace_packet=self._spoil)
         await self._server.serve_forever(background=True)
 
     async def _act(self, function, start, address, count, registers, values):
-        self.requests.append((address, values[0] if values else None))
-        if self.fault == "exception" or function not in (4, 16):
+        written = values[0] if values else None
+        if values and len(values) == 2:
+            [written] = struct.unpack(">f", struct.pack(">2H", *values))
+        self.requests.append((address, written))
+        if self.fault == "exception" or function not in (self.table, 16):
             return ExcCodes.DEVICE_FAILURE
         if values:
-            self.holdings[address] = values[0]
+            self.holdings[address] = written
         for register, value in dict(self.inputs).items():
             registers[register - start] = value
         return None
@@ -84,14 +89,19 @@ def machine(monkeypatch):
     """A `machine` for CPython. `machine.load` imports a driver against it, and the tests keep the time."""
     module = types.ModuleType("machine")
     module.device = None
-    module.levels = {}  # for each ADC pin, a function that gives the next sample
+    module.levels = {}  # for each input pin, a function that gives the next sample
     module.events = []
+    module.now_us = 0
+    module.step_us = 1000  # at each look at the clock
 
     class Pin:
-        IN = OUT = PULL_UP = 0
+        IN, OUT, PULL_UP, PULL_DOWN = "in", "out", 1, 0
 
-        def __init__(self, number, *_, **__):
-            self.number = number
+        def __init__(self, number, mode=None, pull=None, **_):
+            self.number, self.pull = number, pull
+
+        def value(self):
+            return module.levels.get(self.number, lambda: self.pull)()
 
         def on(self):
             module.events.append("drive")
@@ -102,12 +112,15 @@ def machine(monkeypatch):
     class UART:
         """A write returns with the device's reply at hand, so that no test depends on the real time."""
 
-        def __init__(self, *_, **__):
+        def __init__(self, number, **settings):
+            module.uart_settings = settings
             self.waiting = b""
 
         def write(self, data, count):
             module.events.append("write")
             self.busy = 3
+            if module.device is None:
+                return
             os.write(module.device.descriptor, data[:count])
             length = len(self.waiting) + module.device.sent.get(timeout=PATIENCE_S)
             while len(self.waiting) < length:
@@ -129,11 +142,14 @@ def machine(monkeypatch):
 
     class ADC:
         def __init__(self, pin):
-            self.read_u16 = lambda: module.levels[pin.number]()
+            self.number = pin.number
+
+        def read_u16(self):
+            return module.levels[self.number]()
 
     class PWM:
         def __init__(self, pin, freq, duty_u16):
-            module.hertz, module.duty = freq, duty_u16
+            module.pwm_hertz, module.duty = freq, duty_u16
 
         def duty_u16(self, duty):
             module.duty = duty
@@ -145,15 +161,31 @@ def machine(monkeypatch):
         def init(self, freq, callback):
             module.hertz, module.tick = freq, lambda: callback(self)
 
-    clock_us = iter(range(0, 1 << 40, 50))
+        def deinit(self):
+            module.tick = None
+
+    def ticks_us():
+        module.now_us += module.step_us
+        return module.now_us
+
     module.Pin, module.UART, module.ADC, module.PWM, module.Timer = Pin, UART, ADC, PWM, Timer
     module.load = lambda name: importlib.import_module(f"fairamp_node.board.drivers.{name}")
     monkeypatch.setitem(sys.modules, "machine", module)
-    monkeypatch.setattr(time, "ticks_us", lambda: next(clock_us), raising=False)
-    monkeypatch.setattr(time, "ticks_ms", lambda: next(clock_us) // 50, raising=False)
+    monkeypatch.setattr(time, "ticks_us", ticks_us, raising=False)
+    monkeypatch.setattr(time, "ticks_ms", lambda: ticks_us() // 1000, raising=False)
     monkeypatch.setattr(time, "ticks_diff", lambda late, early: late - early, raising=False)
     before = set(sys.modules)
     yield module
     for name in set(sys.modules) - before:
         if name.startswith("fairamp_node.board."):
             del sys.modules[name]
+
+
+@pytest.fixture
+def esp32(machine):
+    """Give `machine` an ESP32's ADC. Its `levels` are in millivolts, and only `read_uv` is true."""
+    machine.ADC.ATTN_11DB = 3
+    machine.ADC.atten = lambda adc, range_: machine.events.append(("attenuation", range_))
+    machine.ADC.read_uv = lambda adc: 1000 * round(min(max(machine.levels[adc.number](), 140), 3150))
+    machine.ADC.read_u16 = None
+    return machine

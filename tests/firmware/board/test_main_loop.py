@@ -7,6 +7,7 @@ import tty
 from contextlib import ExitStack, suppress
 
 import pytest
+import serial
 
 from fairamp.boards import plan_installation
 from fairamp.network import build_network
@@ -31,7 +32,7 @@ nodes.bench.charger = "pilot"
 """
 ARCHITECTURE = "x64" if platform.machine() == "x86_64" else None
 HOUSEHOLD_A = 10
-PILOT, SENSE, CTS = 15, 26, (26, 27, 28)
+PILOT, SENSE, DIRECTION, CTS = 15, 26, 2, (26, 27, 28)
 STEADY, STATE_C = 0xFFFF, 49151
 LIMIT = 261
 
@@ -44,9 +45,9 @@ def wait_for(condition):
 
 
 class Bench:
-    def __init__(self, folder, stack, meter=None):
+    def __init__(self, folder, stack, meter=None, boards=""):
         (folder / "site.toml").write_text(SITE)
-        (folder / "boards.toml").write_text(BOARDS)
+        (folder / "boards.toml").write_text(BOARDS + boards)
         feeder = load_feeder(str(folder / "site.toml"))
         self.site = plan_installation(
             build_network(feeder),
@@ -97,6 +98,7 @@ def stack():
 def test_boards_share_a_line_on_their_own_and_stop_within_a_lease_of_its_death(tmp_path, device, stack):
     bench = Bench(tmp_path, stack)
     first, second = bench.wire(), bench.wire()
+    device.inputs = {4: 0x108, 100: 16}
     line = bench.start("supply", {0: [first[0], second[0]]})
     pilot = bench.start("bench", {0: [first[1]]})
     wallbox = bench.start("wall", {0: [second[1]], 1: [device.descriptor]})
@@ -107,7 +109,7 @@ def test_boards_share_a_line_on_their_own_and_stop_within_a_lease_of_its_death(t
         """Let both cars draw what they are offered, and return that."""
         duty, tenths = pilot.duty(PILOT), device.holdings.get(LIMIT, 0)
         offers = (0 if duty == STEADY else 0.6 * duty / 655.36, tenths / 10)
-        device.inputs = {5: 7, 6: tenths, 7: tenths, 8: tenths}
+        device.inputs |= {5: 7, 6: tenths, 7: tenths, 8: tenths}
         for pin in CTS:
             line.apply(pin, 32768, round((HOUSEHOLD_A + sum(offers)) / 100 * 32768))
         assert HOUSEHOLD_A + sum(offers) <= 32
@@ -136,12 +138,20 @@ def test_boards_share_a_line_on_their_own_and_stop_within_a_lease_of_its_death(t
 
 def test_root_reads_its_sdm630_with_the_heap_locked(tmp_path, device, stack):
     bench = Bench(tmp_path, stack, meter="sdm630")
-    device.inputs = {6: 0x4148, 12: 0xC500}
+    device.inputs = {0: 0x4366, 6: 0x4148, 12: 0xC500}
     console = bench.console(bench.start("supply", {1: [device.descriptor]}))
     for device.fault in (None, "crc", "exception"):
         device.requests.clear()
         wait_for(lambda: len(device.requests) >= 2)
     assert console() == b""
+
+
+def test_amtron_is_set_up_and_read_with_the_heap_locked(tmp_path, device, stack):
+    bench = Bench(tmp_path, stack, boards='nodes.wall.charger = "amtron"')
+    device.table, device.inputs = 3, {0: 0x103, 0x030E: 1, 0x0100: 5, 0x0500: 0x4148, 0x0506: 0x4366}
+    console = bench.console(bench.start("wall", {1: [device.descriptor]}, spoil=eager))
+    wait_for(lambda: device.requests.count((0x0100, None)) >= 2)
+    assert (device.holdings[0x0302], console()) == (16, b"")
 
 
 # A node that offers 16 A whatever it hears, and soon fails if there is a file "crash".
@@ -176,6 +186,19 @@ def test_tethered_board_offers_its_real_car_nothing(tmp_path, stack):
         assert board.duty(PILOT) == STEADY
         host.leave()
     wait_for(lambda: board.duty(PILOT) != STEADY)
+
+
+def test_pilot_signal_that_outlasts_a_reset_is_stopped_before_anything_else(tmp_path, stack):
+    bench = Bench(tmp_path, stack)
+    board = bench.start("bench", spoil=lambda files: files.update({"fairamp.repl": b""}))
+    console = bench.console(board)
+    wait_for(lambda: b">>> " in console())
+    (tmp_path / "bench" / "fairamp.cfg").unlink()  # Not even that is needed.
+    with serial.Serial(board.port) as port:
+        port.write(b"from machine import *; PWM(Pin(15), 1000, 9000); Pin(2, Pin.OUT, value=1)\r")
+        wait_for(lambda: (board.duty(PILOT), board.duty(DIRECTION)) == (9000, STEADY))
+        port.write(b"WDT(1)\r")
+        wait_for(lambda: (board.resets, board.duty(PILOT), board.duty(DIRECTION)) == (1, 0, 0))
 
 
 def test_exception_takes_the_charger_to_0_a_and_a_host_can_still_tether_it(tmp_path, stack):

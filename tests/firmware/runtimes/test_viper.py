@@ -82,6 +82,7 @@ def cases(draw, count):
         ],
         "line.rules.waterfill.filled_sum": [currents, weights, phases, count, bit, floor_ma, *levels, store],
         "board.tether._copy": [octets(data), 1, count - 1, octets(bytes(count + 2)), 3],
+        "board.drivers.analog.to_counts": [words(up_to(3300000) for _ in range(9)), 1, 8, 9375, 1867],
         "board.drivers.ct.rms": [words(up_to(4095) for _ in range(60)), up_to(2)],
     }
 

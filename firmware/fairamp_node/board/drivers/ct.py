@@ -4,12 +4,9 @@ A timer takes 20 samples of each in a mains cycle, whatever the main loop is bus
 export reads as load.
 """
 
-import sys
-
-from machine import Timer
-
 from ...compat import TYPE_CHECKING, const, ints, micropython, ptr32
-from .analog import open_adc
+from . import BROKEN, NO_FAULT, SILENT
+from .analog import GAIN, LOW, open_adc, start_timer, to_counts
 
 if TYPE_CHECKING:
     from typing import Any
@@ -50,37 +47,42 @@ class Driver:
 
     def __init__(self, wiring: "dict[str, Any]") -> None:
         self.reading_ma = [0, 0, 0]
+        self.fault = SILENT
+        self.link = None
         self._range_a: int = wiring["ct_amps"]
-        self._inputs = [open_adc(pin) for pin in wiring["ct_pins"]]
+        self._read_a, self._read_b, self._read_c = (open_adc(pin) for pin in wiring["ct_pins"])
         self._samples = ints(_CYCLES * _CYCLE)
         self._at = 0
-        self._finished = -1  # where the latest cycle begins, until it is read
-        self._timer = Timer(0 if sys.platform == "esp32" else -1)
-        self._timer.init(freq=_SAMPLES * wiring["mains_hz"], callback=self._sample)
+        self._filling = 0  # the cycle that `_at` was in at the last poll
+        self._timer = start_timer(_SAMPLES * wiring["mains_hz"], self._sample)
 
     def poll(self, now: int) -> bool:
-        first = self._finished
-        if first < 0:
+        filling = self._at // _CYCLE
+        if filling == self._filling:
             return False
-        self._finished = -1
+        self._filling = filling
+        first = (filling - 1) % _CYCLES * _CYCLE
+        to_counts(self._samples, first, first + _CYCLE, LOW, GAIN)
         for phase in range(3):
             tenths = rms(self._samples, first + phase)
             if tenths == UNBIASED:
+                self.fault = BROKEN
                 return False
             scaled = tenths * self._range_a
             self.reading_ma[phase] = (
                 scaled // _FULL_SCALE * 1000 - scaled % _FULL_SCALE * -1000 // _FULL_SCALE
             )
+        self.fault = NO_FAULT
         return True
 
     def stop(self) -> None:
         self._timer.deinit()
 
-    def _sample(self, _: Timer) -> None:
+    def _sample(self, _: object) -> None:
+        """This runs a thousand times a second, so it leaves all that it can to `poll`."""
         at = self._at
-        for adc in self._inputs:
-            self._samples[at] = adc.read_u16() >> 4
-            at += 1
-        if at % _CYCLE == 0:
-            self._finished = at - _CYCLE
-        self._at = at % (_CYCLES * _CYCLE)
+        samples = self._samples
+        samples[at] = self._read_a()
+        samples[at + 1] = self._read_b()
+        samples[at + 2] = self._read_c()
+        self._at = (at + 3) % (_CYCLES * _CYCLE)

@@ -1,25 +1,30 @@
 """A pilot signal for the bench: PWM out, and the car's state from the signal's peak.
 
-It switches no contactor and measures no current. A car in state C is taken to draw what it is offered.
-"""
+It switches no contactor, measures no current and makes no diode check. A car in state C is taken to draw
+what it is offered.
 
-from time import ticks_diff, ticks_us
+A timer takes single samples, a little slower than the signal. Each falls 26 µs later in its period than the
+last, so several in every reading fall within even the shortest pulse, of 100 µs.
+"""
 
 from machine import PWM, Pin
 
 from ...charger.demand import PLUGGED, REQUESTING, UNPLUGGED
-from ...compat import TYPE_CHECKING, const
+from ...compat import TYPE_CHECKING, const, ints
 from ...config import Config
 from ...ticks import Timer
 from ..delays import PILOT_AGREEING, PILOT_SENSE_MS
-from .analog import open_adc
+from . import NO_FAULT
+from .analog import GAIN, LOW, open_adc, start_timer, to_counts
 
 if TYPE_CHECKING:
     from typing import Any
 
 STEADY = const(0xFFFF)  # +12 V, which offers nothing
 _LEAST_MA = const(6000)
-_WATCH_US = const(2000)  # two periods of the signal
+_SAMPLE_HZ = const(975)
+_LOW_LEVEL = const(1024)  # −6 V, in counts
+_MOST_MISSES = const(10)
 
 
 def duty(limit_ma: int) -> int:
@@ -31,9 +36,9 @@ def duty(limit_ma: int) -> int:
     return max(share * 0x10000 // 10000, 6554)
 
 
-def state_at(reading: int) -> int:
+def state_at(peak: int) -> int:
     """Return the state at a peak, on an input whose range is −12 V to +12 V. D, E and F count as no car."""
-    peak_mv = (reading >> 4) * 24000 // 4095 - 12000
+    peak_mv = peak * 24000 // 4095 - 12000
     if 7500 <= peak_mv < 10500:
         return PLUGGED
     return REQUESTING if 4500 <= peak_mv < 7500 else UNPLUGGED
@@ -42,35 +47,53 @@ def state_at(reading: int) -> int:
 class Driver:
     def __init__(self, config: Config, wiring: "dict[str, Any]") -> None:
         self.working = True
+        self.fault = NO_FAULT
+        self.link = None
         self.state = UNPLUGGED
-        self.draw_ma = 0
+        self.draw_ma = self.volts = 0
+        self.max_ma = config.max_ma
         self.phases = config.phases[0]
-        self._input = open_adc(wiring["pilot_sense_pin"])
+        self._read = open_adc(wiring["pilot_sense_pin"])
         self._output = PWM(Pin(wiring["pilot_pin"]), freq=1000, duty_u16=STEADY)
         self._duty = STEADY
+        self._highest = 0  # raw, since the last reading
+        self._peak = ints(1)
         self._seen = UNPLUGGED
-        self._times_seen = 0
+        self._times_seen = self._misses = 0
         self._pause = Timer()
+        self._timer = start_timer(_SAMPLE_HZ, self._sample)
 
     def poll(self, limit_ma: int, now: int) -> None:
+        if not self._pause.armed:
+            self._pause.start(now, PILOT_SENSE_MS)
+        elif self._pause.fired(now):
+            self._pause.start(now, PILOT_SENSE_MS)
+            self._sense()
         wanted = STEADY if self.state == UNPLUGGED else duty(limit_ma)
         if wanted != self._duty:
             self._duty = wanted
             self._output.duty_u16(wanted)
         self.draw_ma = limit_ma if self.state == REQUESTING and wanted != STEADY else 0
-        if not self._pause.armed or self._pause.fired(now):
-            self._pause.start(now, PILOT_SENSE_MS)
-            self._sense()
 
     def stop(self) -> None:
         self._output.duty_u16(STEADY)
+        self._timer.deinit()
+
+    def _sample(self, _: object) -> None:
+        raw = self._read()
+        if raw > self._highest:
+            self._highest = raw
 
     def _sense(self) -> None:
-        began_us = ticks_us()
-        peak = self._input.read_u16()
-        while ticks_diff(ticks_us(), began_us) < _WATCH_US:
-            peak = max(peak, self._input.read_u16())
-        state = state_at(peak)
+        peak = self._peak
+        peak[0] = self._highest
+        self._highest = 0
+        to_counts(peak, 0, 1, LOW, GAIN)
+        # Late samples can all miss the pulse. That says nothing of the car, unless it lasts.
+        self._misses = min(self._misses + 1, _MOST_MISSES) if peak[0] < _LOW_LEVEL else 0
+        if 0 < self._misses < _MOST_MISSES:
+            return
+        state = state_at(peak[0])
         self._times_seen = min(self._times_seen + 1, PILOT_AGREEING) if state == self._seen else 1
         self._seen = state
         if self._times_seen == PILOT_AGREEING:

@@ -1,48 +1,62 @@
-"""An Eastron SDM630 meter, over Modbus RTU. A current takes its sign from that phase's power."""
+"""An Eastron SDM630 meter, over Modbus RTU. A current takes its sign from that phase's power.
+
+The meter can be set to send the low word of a float first, and then many a large current would pass for a
+small one. So a reading counts only if more of its voltages are mains voltages as they are than reversed.
+"""
 
 from ...compat import TYPE_CHECKING, const
 from ..delays import SDM630_TIMEOUT_MS
-from .modbus import ANSWERED, FREE, Modbus
+from . import BROKEN, MISCONFIGURED, NO_FAULT, SILENT
+from .modbus import ANSWERED, FAILED, FREE, INPUTS, INVALID, Modbus
 
 if TYPE_CHECKING:
     from typing import Any
 
-_AMPS = const(6)  # three floats of two registers each, followed by the three of the watts
+# Each is three floats of two registers.
+_VOLTS = const(0)
+_AMPS = const(6)
+_WATTS = const(12)
 _SIGN = const(0x8000)
-INVALID = const(-1)
-
-
-def thousandths(high: int, low: int) -> int:
-    """Return 1000 times the size of a float32, to within 1, or INVALID from 32768 up and for a NaN."""
-    exponent = (high >> 7 & 0xFF) - 127
-    if exponent > 14:
-        return INVALID
-    if exponent < -16:
-        return 0
-    # The value is mantissa × 2^(exponent − 23). Taking the mantissa in two parts keeps within 31 bits.
-    scaled = (high & 0x7F | 0x80) * 256000 + (low * 1000 >> 8)
-    return -(-scaled >> (15 - exponent))
+# The high words of 80.0 and 300.0.
+_LEAST_MAINS = const(0x42A0)
+_MOST_MAINS = const(0x4396)
 
 
 class Driver:
     def __init__(self, wiring: "dict[str, Any]") -> None:
         self.reading_ma = [0, 0, 0]
+        self.fault = SILENT
         self._modbus = Modbus(wiring, SDM630_TIMEOUT_MS)
+        self.link = self._modbus.link
 
     def poll(self, now: int) -> bool:
-        modbus = self._modbus
-        outcome = modbus.poll(now)
+        outcome = self._modbus.poll(now)
         if outcome == FREE:
-            modbus.read(_AMPS, 12, now)
-        if outcome != ANSWERED:
-            return False
-        for phase in range(3):
-            size_ma = thousandths(modbus.word(2 * phase), modbus.word(2 * phase + 1))
-            if size_ma == INVALID:
-                return False
-            watts = modbus.word(6 + 2 * phase)
-            self.reading_ma[phase] = -size_ma if watts > _SIGN else size_ma  # −0 W is no export.
-        return True
+            self._modbus.read(INPUTS, _VOLTS, 18, now)
+        elif outcome == FAILED:
+            self.fault = SILENT
+        elif outcome == ANSWERED:
+            self.fault = self._take_reading()
+            return self.fault == NO_FAULT
+        return False
 
     def stop(self) -> None:
-        pass
+        self.link.stop()
+
+    def _take_reading(self) -> int:
+        if self._live_phases(_VOLTS) <= self._live_phases(_VOLTS + 1):
+            return MISCONFIGURED
+        for phase in range(3):
+            size_ma = self._modbus.milli(_AMPS + 2 * phase)
+            if size_ma == INVALID:
+                return BROKEN
+            exports = self._modbus.word(_WATTS + 2 * phase) > _SIGN  # −0 W is no export.
+            self.reading_ma[phase] = -size_ma if exports else size_ma
+        return NO_FAULT
+
+    def _live_phases(self, high_at: int) -> int:
+        live = 0
+        for phase in range(3):
+            if _LEAST_MAINS <= self._modbus.word(high_at + 2 * phase) < _MOST_MAINS:
+                live += 1
+        return live
