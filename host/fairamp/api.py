@@ -1,14 +1,16 @@
 """`fairamp.run`, for programs and notebooks."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from datetime import date as Date
 from os import PathLike, fspath
 from pathlib import Path
 
 from fairamp.emulator.emulation import Emulation, Scenario, start_minute
 from fairamp.feeder import Feeder, Session
-from fairamp.readers import default_sessions, load_feeder, load_sessions
+from fairamp.readers import load_feeder
 from fairamp.readers.faults import load_faults
-from fairamp.readers.sessions import check_sessions
+from fairamp.readers.inputs import with_sessions
 from fairamp.result import Result
 from fairamp.settings import Settings
 
@@ -17,6 +19,8 @@ def run(
     feeder: Feeder | str | PathLike[str] = "ieee-european-lv",
     *,
     sessions: Sequence[Session] | str | PathLike[str] | None = None,
+    columns: Mapping[str, str] | str | None = None,
+    date: Date | str | None = None,
     rule: str = "waterfill",
     grid: str = "powerflow",
     settings: Settings | None = None,
@@ -33,7 +37,7 @@ def run(
 ) -> Result:
     """Run one rule on a feeder, through the firmware, and return what happened. It writes no file.
 
-    The arguments mean what the flags of `fairamp run` do. `sessions` is a CSV file or a list of `Session`;
+    The arguments mean what the flags of `fairamp run` do. `sessions` is a file or a list of `Session`;
     by default they are the feeder's own, or the paper's arrivals drawn from `seed`.
 
     Raises:
@@ -42,12 +46,7 @@ def run(
     """
     if not isinstance(feeder, Feeder):
         feeder = load_feeder(feeder, seed=seed)
-    if sessions is None:
-        sessions = default_sessions(feeder, seed)
-    elif isinstance(sessions, str | PathLike):
-        sessions = load_sessions(sessions, feeder)
-    else:
-        sessions = check_sessions(sessions, feeder)
+    feeder, sessions = with_sessions(feeder, sessions, columns, date, seed)
     scenario = Scenario(
         feeder=feeder,
         sessions=sessions,
@@ -64,4 +63,4 @@ def run(
         chip=chip,
         meter=meter,
     )
-    return Emulation(scenario, rule).run()
+    return replace(Emulation(scenario, rule).run(), notes=feeder.notes)

@@ -111,3 +111,4 @@ class Result:
     overloads: tuple[Overload, ...]
     step: StepTrace | None  # the household step that forced the deepest cut
     moment: Moment | None = None  # the worst, while cars charged
+    notes: tuple[str, ...] = ()  # what was assumed or left out in reading the feeder and the sessions

@@ -1,6 +1,9 @@
 """The `fairamp` command. It only parses, calls and prints. Each subcommand has a module."""
 
+from typing import Any
+
 import typer
+from typer.core import TyperCommand, TyperGroup
 
 from fairamp.cli import board, flash, paper, plan, run, sweep
 from fairamp.cli.console import fail, survive_any_encoding
@@ -8,15 +11,34 @@ from fairamp.errors import InputError
 from fairamp_hil.errors import RigError
 
 
+def _without_types_on_flags(parameters: list[Any]) -> list[Any]:
+    """Typer would print <bool> beside a flag, as though it took a value."""
+    for parameter in parameters:
+        if getattr(parameter, "is_flag", False):
+            parameter.metavar = ""
+    return parameters
+
+
+class _Command(TyperCommand):
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _without_types_on_flags(super().get_params(ctx))
+
+
+class _Group(TyperGroup):
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _without_types_on_flags(super().get_params(ctx))
+
+
 def build_app() -> typer.Typer:
     app = typer.Typer(
+        cls=_Group,
         help="Share a feeder's spare current fairly among car chargers.",
         no_args_is_help=True,
         add_completion=False,
         pretty_exceptions_enable=False,
     )
     for command in (run.run, plan.plan, flash.flash, board.board, paper.paper, sweep.sweep):
-        app.command()(command)
+        app.command(cls=_Command)(command)
     return app
 
 

@@ -23,6 +23,8 @@ def flash(
     feeder: options.FeederName = options.DEFAULT_FEEDER,
     ratings: options.Ratings = None,
     sessions: options.Sessions = None,
+    columns: options.Columns = None,
+    date: options.Date = None,
     seed: options.Seed = 0,
     rule: Annotated[str, Option(help="waterfill, primal or dual.")] = "waterfill",
     allow_overload: Annotated[bool, Option("--allow-overload", help="Needed for dual.")] = False,
@@ -40,7 +42,7 @@ def flash(
     if (port is None) == (folder is None):
         raise InputError("Give either --port or --folder. To list the ports, run: mpremote devs")
     check_flashable(rule, allow_overload)
-    model, stays = options.load_inputs(feeder, ratings, sessions, seed)
+    model, stays = options.load_inputs(feeder, ratings, sessions, seed, columns, date)
     site = plan_installation(
         build_network(model), stays, rule, settings, boards=boards, chip=chip, meter=meter
     )

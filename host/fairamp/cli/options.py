@@ -7,14 +7,23 @@ from typer import Option
 
 from fairamp.boards import CHIPS
 from fairamp.feeder import Feeder, Session
-from fairamp.readers import default_sessions, load_feeder, load_sessions
+from fairamp.readers import load_feeder
+from fairamp.readers.inputs import with_sessions
 
 DEFAULT_FEEDER = "ieee-european-lv"
 
 FeederName = Annotated[str, Option("--feeder", help="A bundled feeder's name, or a path.")]
 Ratings = Annotated[str | None, Option(help="A CSV file, or estimate. Default: the feeder's own.")]
 Sessions = Annotated[
-    Path | None, Option(help="A CSV file. Default: the feeder's own, or the paper's arrivals.")
+    Path | None,
+    Option(help="A CSV, Excel or ACN-Data file. Default: the feeder's own, or the paper's arrivals."),
+]
+Columns = Annotated[
+    str | None, Option(help="Our names for the sessions file's own headings: arrival=Start,kwh=Energy.")
+]
+Date = Annotated[
+    str | None,
+    Option(help="The first day in dated files, as 2024-03-01. Default: that of the first arrival."),
 ]
 Seed = Annotated[int, Option(min=0, help="Draws the arrivals, generated loads and faults.")]
 AsJson = Annotated[bool, Option("--json", help="Print JSON instead of text.")]
@@ -31,7 +40,11 @@ Meter = Annotated[str | None, Option(help="The root's: ct (the default) or sdm63
 
 
 def load_inputs(
-    feeder: str, ratings: str | None, sessions: Path | None, seed: int
+    feeder: str,
+    ratings: str | None,
+    sessions: Path | None,
+    seed: int,
+    columns: str | None = None,
+    date: str | None = None,
 ) -> tuple[Feeder, tuple[Session, ...]]:
-    model = load_feeder(feeder, ratings=ratings, seed=seed)
-    return model, load_sessions(sessions, model) if sessions else default_sessions(model, seed)
+    return with_sessions(load_feeder(feeder, ratings=ratings, seed=seed), sessions, columns, date, seed)

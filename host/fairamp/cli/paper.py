@@ -9,6 +9,7 @@ from rich.text import Text
 from typer import Option
 
 from fairamp.cli import console, options
+from fairamp.readers.inputs import first_day_only
 
 _STYLES = {"holds": "green", "fails": "red", "undecided": "yellow"}
 
@@ -16,6 +17,8 @@ _STYLES = {"holds": "green", "fails": "red", "undecided": "yellow"}
 def paper(
     feeder: options.FeederName = options.DEFAULT_FEEDER,
     sessions: options.Sessions = None,
+    columns: options.Columns = None,
+    date: options.Date = None,
     ratings: options.Ratings = None,
     seed: options.Seed = 0,
     out: Annotated[Path, Option(help="The folder for paper.html and paper.json.")] = Path("out/paper"),
@@ -25,7 +28,7 @@ def paper(
     from fairamp.paper.reproduction import reproduce
     from fairamp.paper.tables import write_tables
 
-    model, cars = options.load_inputs(feeder, ratings, sessions, seed)
+    model, cars = first_day_only(*options.load_inputs(feeder, ratings, sessions, seed, columns, date))
     out.mkdir(parents=True, exist_ok=True)
     for note in model.notes:
         console.out.print(note)

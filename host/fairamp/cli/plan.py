@@ -19,6 +19,8 @@ def plan(
     feeder: options.FeederName = options.DEFAULT_FEEDER,
     ratings: options.Ratings = None,
     sessions: options.Sessions = None,
+    columns: options.Columns = None,
+    date: options.Date = None,
     seed: options.Seed = 0,
     as_json: options.AsJson = False,
     boards: options.Boards = None,
@@ -28,7 +30,7 @@ def plan(
     settings: Settings,
 ) -> None:
     """Show the nodes that a feeder needs, how their boards connect, and how fast they react."""
-    model, stays = options.load_inputs(feeder, ratings, sessions, seed)
+    model, stays = options.load_inputs(feeder, ratings, sessions, seed, columns, date)
     site = plan_installation(
         build_network(model), stays, settings=settings, boards=boards, chip=chip, meter=meter
     )

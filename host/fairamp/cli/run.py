@@ -33,12 +33,14 @@ def run(
     feeder: options.FeederName = options.DEFAULT_FEEDER,
     ratings: options.Ratings = None,
     sessions: options.Sessions = None,
+    columns: options.Columns = None,
+    date: options.Date = None,
     rule: Annotated[str, Option(help="waterfill, primal, dual, none, or several with commas.")] = "waterfill",
     grid: Annotated[str, Option(help="powerflow, or ideal: 230 V everywhere.")] = "powerflow",
     rig: Annotated[str, Option(help="virtual, micropython, or a TOML file of serial ports.")] = "virtual",
     faults: Annotated[str, Option(help="none, noisy, field, harsh, or a TOML file.")] = "none",
     start: Annotated[str, Option(help="The time of day at which the run begins.")] = "00:00",
-    minutes: Annotated[int, Option(help="How long it lasts. Load profiles repeat daily.")] = 1440,
+    minutes: Annotated[int, Option(help="How long it lasts. Load profiles repeat.")] = 1440,
     seed: options.Seed = 0,
     out: Annotated[Path, Option(help="The folder for the results.")] = Path("out"),
     as_json: options.AsJson = False,
@@ -60,7 +62,7 @@ def run(
     settings: Settings,
 ) -> None:
     """Emulate a feeder, with the firmware deciding every current. Exits with 1 on a violation."""
-    model, stays = options.load_inputs(feeder, ratings, sessions, seed)
+    model, stays = options.load_inputs(feeder, ratings, sessions, seed, columns, date)
     scenario = Scenario(
         feeder=model,
         sessions=stays,

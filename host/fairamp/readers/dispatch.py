@@ -1,6 +1,7 @@
 """Find a feeder, and the reader for its format."""
 
 import re
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
@@ -12,6 +13,7 @@ from fairamp.readers.files import Folder, read_text
 from fairamp.readers.ieee import read_ieee
 from fairamp.readers.opendss import read_opendss
 from fairamp.readers.ratings import read_ratings
+from fairamp.readers.readings import on_day
 from fairamp.readers.site import read_site
 
 _PACKAGE = Path(__file__).resolve().parent.parent
@@ -39,9 +41,11 @@ def load_feeder(
     `ratings` is a CSV file or "estimate". `seed` decides the profiles generated for loads that have none.
     """
     estimate = ratings == "estimate"
-    given_a = {} if ratings is None or estimate else read_ratings(Path(ratings))
+    notes: list[str] = []
+    given_a = {} if ratings is None or estimate else read_ratings(Path(ratings), notes)
     path = _BUNDLED / str(feeder) if feeder in bundled_feeders() else Path(feeder)
-    return assemble(_read(path), given_a, estimate, seed)
+    draft = _read(path)
+    return on_day(assemble(replace(draft, notes=[*draft.notes, *notes]), given_a, estimate, seed), None)
 
 
 def _read(path: Path) -> Draft:

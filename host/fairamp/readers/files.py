@@ -2,12 +2,14 @@
 
 import codecs
 import io
+import json
 import os
 import unicodedata
 import zipfile
 import zlib
 from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
+from typing import Any
 
 from fairamp.errors import InputError
 from fairamp.readers.limits import MAX_FEEDER_BYTES, MAX_FILE_BYTES, MAX_FILES, check_count
@@ -28,7 +30,7 @@ _ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, OSError, EOFError, RuntimeError, 
 def decode(data: bytes, name: str) -> str:
     """Return a file's text with plain spaces and line ends. What is not Unicode is read as Windows-1252."""
     if data.startswith(_WORKBOOK_MARKS):
-        raise InputError(f"{name}: this is a workbook or an archive, not text. Save it as CSV.")
+        raise InputError(f"{name}: this is a workbook or an archive, not text. Save it as CSV or as .xlsx.")
     encoding = next((encoding for mark, encoding in _BYTE_ORDER_MARKS if data.startswith(mark)), None)
     if encoding is None and b"\0" in data[:2]:
         encoding = "utf-16-le" if data[0] else "utf-16-be"
@@ -64,6 +66,16 @@ def read_text(path: Path) -> str:
     return decode(read_bytes(path), str(path))
 
 
+def parse_json(name: str, text: str) -> Any:
+    """Return plain lists, tables and values. Nothing in the text can name code to run."""
+    try:
+        return json.loads(text)
+    except json.JSONDecodeError as error:
+        raise InputError(f"{name}, line {error.lineno}: not valid JSON: {error.msg}.") from None
+    except (RecursionError, ValueError):
+        raise InputError(f"{name}: the JSON is nested too deeply, or has too long a number.") from None
+
+
 def locate(folder: Path, name: str, place: str) -> Path:
     """Return the file that another one refers to, perhaps with Windows' backslashes and letter case."""
     path = folder
@@ -84,7 +96,7 @@ class Folder:
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self._zip = None if path.is_dir() else _open_zip(path)
+        self._zip = None if path.is_dir() else open_zip(read_bytes(path, MAX_FEEDER_BYTES), str(path))
         self._bytes_read = 0
         self._by_name: dict[str, list[PurePosixPath]] = {}
         self._stored_as: dict[PurePosixPath, str] = {}
@@ -129,12 +141,11 @@ class Folder:
         return decode(data, self.name(file))
 
 
-def _open_zip(path: Path) -> zipfile.ZipFile:
-    data = read_bytes(path, MAX_FEEDER_BYTES)
+def open_zip(data: bytes, name: str) -> zipfile.ZipFile:
     try:
         return zipfile.ZipFile(io.BytesIO(data))
     except _ZIP_ERRORS:
-        raise InputError(f"{path}: the zip is damaged or incomplete. Download or pack it again.") from None
+        raise InputError(f"{name}: the zip is damaged or incomplete. Download or pack it again.") from None
 
 
 def _walk(path: Path) -> Iterator[str]:

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from pathlib import PurePosixPath
 
 from fairamp.errors import InputError
-from fairamp.feeder import PHASES, Floats, Source, Transformer
+from fairamp.feeder import PHASES, Source, Transformer
 from fairamp.readers.draft import Draft, DraftLine, DraftLoad
 from fairamp.readers.files import Folder
 from fairamp.readers.limits import MAX_LINES, MAX_LOAD_KW, MAX_LOADS, MAX_ROWS
-from fairamp.readers.profiles import START_STAMPS_NOTE, read_profile
+from fairamp.readers.profiles import Profile, find_profile, read_profile
 from fairamp.readers.table import Row, by_name, read_table, suggestion
 
 METRES = {"mi": 1609.344, "kft": 304.8, "km": 1000.0, "m": 1.0, "ft": 0.3048, "in": 0.0254, "cm": 0.01}
@@ -21,8 +21,8 @@ _SOURCE_UNITS = {"voltage": ("", "kv"), "pu": ("", "pu"), "isc3": ("", "a")}
 
 def read_ieee(folder: Folder, lines_file: PurePosixPath, name: str) -> Draft:
     """Read the feeder whose files lie beside and below `lines_file`."""
-    files = _Files(folder, lines_file.parent)
     notes: list[str] = []
+    files = _Files(folder, lines_file.parent, notes)
     lines = _lines(files, notes)
     root_bus, transformer = _transformer(files)
     return Draft(
@@ -39,7 +39,8 @@ def read_ieee(folder: Folder, lines_file: PurePosixPath, name: str) -> Draft:
 
 
 class _Files:
-    def __init__(self, folder: Folder, home: PurePosixPath) -> None:
+    def __init__(self, folder: Folder, home: PurePosixPath, notes: list[str]) -> None:
+        self.notes = notes
         self._folder = folder
         self._home = home
 
@@ -56,13 +57,15 @@ class _Files:
     def rows(
         self, name: str, required: Sequence[str], optional: Sequence[str] = (), limit: int = MAX_ROWS
     ) -> list[Row]:
-        return read_table(*self.read(name), required, optional, limit)
+        return read_table(*self.read(name), required, optional, self.notes, limit)
 
 
 def _lines(files: _Files, notes: list[str]) -> list[DraftLine]:
     columns = ["Name", "Bus1", "Bus2", "Length", "Units", "LineCode"]
     rows = files.rows("Lines.csv", columns, ["Phases"], MAX_LINES)
-    code_rows = files.rows("LineCodes.csv", ["Name", "R1", "X1", "R0", "X0", "Units"], ["C1", "C0"])
+    code_rows = files.rows(
+        "LineCodes.csv", ["Name", "R1", "X1", "R0", "X0", "Units"], ["C1", "C0", "nphases"]
+    )
     codes = {key: _line_code(row) for key, row in by_name(code_rows, "Name").items()}
     if any(row.number(column, default=0) for row in code_rows for column in ("C1", "C0")):
         notes.append("The lines' capacitance is ignored.")
@@ -102,7 +105,7 @@ def _line_code(row: Row) -> tuple[str, complex, complex]:
 def _transformer(files: _Files) -> tuple[str, Transformer]:
     name, text = files.read("Transformer.csv")
     columns = ["Name", "bus2", "kV_pri", "kV_sec", "MVA", "%XHL", "% resistance"]
-    rows = read_table(name, text, columns, ["phases", "bus1", "Conn_pri", "Conn_sec"])
+    rows = read_table(name, text, columns, ["phases", "bus1", "Conn_pri", "Conn_sec"], files.notes)
     if len(rows) != 1:
         raise InputError(f"{name}: {len(rows)} transformers, and a feeder has exactly one.")
     row = rows[0]
@@ -151,21 +154,23 @@ def _loads(files: _Files, notes: list[str]) -> list[DraftLoad]:
         if row.number("numPhases", default=len(phases)) != len(phases):
             raise row.error(f"numPhases is {row.text('numPhases')}, but phases is {phases}. Correct one.")
         stated_kw = row.number("kW", -MAX_LOAD_KW, MAX_LOAD_KW, default=1)
-        kw = None
+        kw = readings = None
         if row.has("Yearly"):
-            values, in_kw = shapes[row.text("Yearly").casefold()]
-            kw = values if in_kw else values * stated_kw
+            shape, in_kw = shapes[row.text("Yearly").casefold()]
+            shape = shape if in_kw else shape.times(stated_kw)
+            kw, readings = shape.values, shape.readings
         name, bus = row.text("Name"), row.text("Bus").casefold()
-        loads.append(DraftLoad(row.place, name, bus, phases, row.number("PF", 0.1, 1, 0.95), kw, stated_kw))
+        power_factor = row.number("PF", 0.1, 1, 0.95)
+        loads.append(DraftLoad(row.place, name, bus, phases, power_factor, kw, stated_kw, readings=readings))
     return loads
 
 
-def _shapes(files: _Files, loads: Sequence[Row], notes: list[str]) -> dict[str, tuple[Floats, bool]]:
+def _shapes(files: _Files, loads: Sequence[Row], notes: list[str]) -> dict[str, tuple[Profile, bool]]:
     """Return each shape that a load uses, and whether it is in kW rather than a multiple of the load's."""
     users = {load.text("Yearly").casefold(): load for load in reversed(loads) if load.has("Yearly")}
     if not users:
         return {}
-    rows = by_name(files.rows("LoadShapes.csv", ["Name", "File"], ["useactual"]), "Name")
+    rows = by_name(files.rows("LoadShapes.csv", ["Name", "File"], ["useactual", "npts", "minterval"]), "Name")
     shapes = {}
     for key, load in reversed(users.items()):
         if key not in rows:
@@ -176,10 +181,8 @@ def _shapes(files: _Files, loads: Sequence[Row], notes: list[str]) -> dict[str, 
         file = rows[key].text("File")
         if not files.has(file):
             raise rows[key].error(f'the profile "{file}" is missing. Put it in the folder "Load Profiles".')
-        values, by_start = read_profile(*files.read(file), "mult")
-        if by_start and START_STAMPS_NOTE not in notes:
-            notes.append(START_STAMPS_NOTE)
-        shapes[key] = values, rows[key].choice("useactual", _FLAGS, "false")
+        profile = read_profile(find_profile(*files.read(file), "mult"), notes)
+        shapes[key] = profile, rows[key].choice("useactual", _FLAGS, "false")
     return shapes
 
 

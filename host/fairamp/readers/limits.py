@@ -6,6 +6,8 @@ from fairamp_node.wire.frames import MAX_CHARGER_MA, MAX_LINE_MA
 MAX_LINES = 100_000
 MAX_LOADS = 10_000
 MAX_SESSIONS = 20_000
+MAX_READINGS = 600_000  # of a dated profile: a year of minutes
+MAX_LOAD_DAYS = 64_000  # loads, times the days of dated profiles that a run can use
 MAX_ROWS = 200_000  # of any other table
 
 MAX_FILE_BYTES = 32_000_000

@@ -3,13 +3,14 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 from fairamp.errors import InputError
 from fairamp.readers.draft import DraftLine, counted, listing
-from fairamp.readers.files import read_text
 from fairamp.readers.limits import MAX_RATING_A
-from fairamp.readers.table import by_name, read_table
+from fairamp.readers.table import Table, by_name, known_rows
+from fairamp.readers.workbook import open_table
 
 # Table I of Rivera and Jacobsen's paper.
 PAPER_RATINGS_A = {
@@ -36,9 +37,11 @@ class Rated:
     notes: list[str]
 
 
-def read_ratings(path: Path) -> dict[str, float]:
+def read_ratings(path: Path, notes: list[str]) -> dict[str, float]:
     """Return a ratings file's amps by line code in lower case."""
-    rows = read_table(str(path), read_text(path), ["linecode", "amps"], ["format"])
+    rows = known_rows(
+        open_table(path, partial(Table, required=["linecode", "amps"]), notes), ["format"], notes
+    )
     if not rows:
         raise InputError(f"{path}: no ratings below the header. Add a row for each line code.")
     for row in rows:

@@ -1,37 +1,31 @@
-"""Sessions: which car is at which charger, when, and what it needs."""
+"""Sessions: which car is at which charger, when, and what it needs. These checks serve every source."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import groupby, pairwise
-from os import PathLike
-from pathlib import Path
+from typing import NamedTuple
 
-from fairamp.errors import InputError
-from fairamp.feeder import MINUTES_A_DAY, PHASES, Feeder, Load, Session
+from fairamp.feeder import MINUTES_A_DAY, Feeder, Load, Session
 from fairamp.readers.draft import natural_key
-from fairamp.readers.files import read_text
-from fairamp.readers.limits import MAX_CHARGER_A, MAX_KWH, MAX_SESSIONS, check_count
-from fairamp.readers.table import Row, read_table, suggestion
+from fairamp.readers.limits import MAX_CHARGER_A, MAX_KWH, check_count
+from fairamp.readers.stamps import time_of_day
+from fairamp.readers.table import Row, suggestion
+from fairamp.synthetic import bus_phases, usual_charger
 from fairamp_node.wire.frames import MAX_CHARGERS, MAX_WEIGHT
 
-_COLUMNS = ("load", "arrival", "departure", "kwh", "max_amps", "phases", "weight")
 CAR_COLUMNS = (
     *("car_amps", "battery_kwh", "delay_s", "car_gain", "car_offset_amps", "car_ramp"),
     *("car_min_amps", "car_phases", "car_starts", "car_pauses"),
 )
-_OPTIONAL_COLUMNS = ("charger", *CAR_COLUMNS, "format")
 _MAX_DELAY_S = 60
-_MAX_MINUTE = 1_000_000
+_MAX_MINUTE = 10**10  # beyond any date
+_NOT_A_LOAD = " A name given as charger, and not as load, is dealt to one."
 
-Stay = tuple[int, int | None, int | None]  # arrival, departure, and the start of the car's timer
 
-
-def load_sessions(path: str | PathLike[str], feeder: Feeder) -> tuple[Session, ...]:
-    """Read a sessions file for a feeder. The result is in order of charger name, then of arrival."""
-    rows = read_table(str(path), read_text(Path(path)), _COLUMNS, _OPTIONAL_COLUMNS, MAX_SESSIONS)
-    if not rows:
-        raise InputError(f"{path}: no sessions below the header. Add a row for each car's stay.")
-    return parse_sessions(rows, feeder)
+class Stay(NamedTuple):
+    arrival: int
+    departure: int | None
+    car_starts: int | None
 
 
 def check_sessions(sessions: Sequence[Session], feeder: Feeder) -> tuple[Session, ...]:
@@ -49,56 +43,70 @@ def check_sessions(sessions: Sequence[Session], feeder: Feeder) -> tuple[Session
 def _stay_in_minutes(row: Row) -> Stay:
     arrival = row.whole("arrival", 0, _MAX_MINUTE)
     departure = row.whole("departure", arrival + 1, _MAX_MINUTE) if row.has("departure") else None
-    return arrival, departure, row.whole("car_starts", 0, _MAX_MINUTE) if row.has("car_starts") else None
+    return Stay(
+        arrival, departure, row.whole("car_starts", 0, _MAX_MINUTE) if row.has("car_starts") else None
+    )
 
 
-def _stay_by_clock(row: Row) -> Stay:
-    arrival = row.time("arrival")
-    departure = row.time("departure") if row.has("departure") else None
+def stay_by_clock(row: Row) -> Stay:
+    arrival = time_of_day(row, "arrival")
+    departure = time_of_day(row, "departure") if row.has("departure") else None
     if departure is not None and (departure - arrival) % MINUTES_A_DAY == 0 and departure <= arrival:
         raise row.error("departure equals arrival, which could mean no time or a whole day. Change one.")
     if departure is not None and departure < arrival:
         departure += MINUTES_A_DAY
-    return arrival, departure, row.time("car_starts") % MINUTES_A_DAY if row.has("car_starts") else None
+    return Stay(arrival, departure, timer_of(row))
+
+
+def timer_of(row: Row) -> int | None:
+    return time_of_day(row, "car_starts") % MINUTES_A_DAY if row.has("car_starts") else None
 
 
 def parse_sessions(
-    rows: Sequence[Row], feeder: Feeder, stay: Callable[[Row], Stay] = _stay_by_clock
+    rows: Sequence[Row], feeder: Feeder, stay: Callable[[Row], Stay] = stay_by_clock
 ) -> tuple[Session, ...]:
-    """Check rows that have the columns of a sessions file against the feeder and against each other."""
+    """Check a site's or a program's sessions against the feeder and against each other. None is left out."""
     loads = {load.name.casefold(): load for load in feeder.loads}
-    phases_at = {feeder.root_bus: PHASES} | {line.lower_bus: line.phases for line in feeder.lines}
+    phases_at = bus_phases(feeder)
     chargers: dict[str, str] = {}
     stays = []
     for row in rows:
-        row.check_format()
-        load = _load(row, loads)
+        load = named_load(row, loads)
         name = row.text("charger", load.name)
         name = chargers.setdefault(
             name.casefold(), load.name if name.casefold() == load.name.casefold() else name
         )
         check_count(row.place, len(chargers), MAX_CHARGERS, "chargers")
-        stays.append((_session(row, load, name, phases_at[load.bus], stay(row)), row))
+        stays.append((make_session(row, load, name, phases_at[load.bus], stay(row)), row))
 
-    stays.sort(key=lambda pair: (natural_key(pair[0].charger), pair[0].arrival))
-    for (first, first_row), (second, row) in pairwise(stays):
-        if first.charger != second.charger:
-            continue
-        if first.load != second.load:
-            raise row.error(
-                f'charger "{second.charger}" is at {second.load} here, but at {first.load} in '
-                f"{first_row.place}. Give each charger a name of its own."
-            )
-        if first.departure is None or first.departure > second.arrival:
-            raise row.error(
-                f'this stay at charger "{second.charger}" overlaps the one in {first_row.place}. '
-                "Let that car depart first, or name another charger."
-            )
-    at_each = groupby(stays, key=lambda pair: pair[0].charger)
-    return tuple(session for _, pairs in at_each for session in _in_one_rotation(list(pairs)))
+    sessions = []
+    for in_turn in at_each_charger(stays):
+        for (first, first_row), (second, row) in pairwise(in_turn):
+            if first.departure is None or first.departure > second.arrival:
+                raise row.error(
+                    f'this stay at charger "{second.charger}" overlaps the one in {first_row.place}. '
+                    "Let that car depart first, or name another charger."
+                )
+        sessions += in_one_rotation(in_turn)
+    return tuple(sessions)
 
 
-def _in_one_rotation(stays: Sequence[tuple[Session, Row]]) -> list[Session]:
+def at_each_charger(stays: Sequence[tuple[Session, Row]]) -> Iterator[list[tuple[Session, Row]]]:
+    """Yield the stays at each charger in order of arrival, having checked that it has one load."""
+    order = {name: natural_key(name) for name in {session.charger for session, _ in stays}}
+    ordered = sorted(stays, key=lambda pair: (order[pair[0].charger], pair[0].arrival))
+    for _, pairs in groupby(ordered, key=lambda pair: pair[0].charger):
+        in_turn = list(pairs)
+        for (first, first_row), (second, row) in pairwise(in_turn):
+            if first.load != second.load:
+                raise row.error(
+                    f'charger "{second.charger}" is at {second.load} here, but at {first.load} in '
+                    f"{first_row.place}. Give each charger a name of its own."
+                )
+        yield in_turn
+
+
+def in_one_rotation(stays: Sequence[tuple[Session, Row]]) -> list[Session]:
     """A charger is wired one way. Where no car's draw depends on the order, its first stay settles that."""
     first, first_row = max(stays, key=lambda pair: len(pair[0].phases))
     matters = any(session.car_phases for session, _ in stays)
@@ -113,25 +121,25 @@ def _in_one_rotation(stays: Sequence[tuple[Session, Row]]) -> list[Session]:
     ]
 
 
-def _load(row: Row, loads: Mapping[str, Load]) -> Load:
+def named_load(row: Row, loads: Mapping[str, Load]) -> Load:
     name = row.text("load")
     if name.casefold() not in loads:
-        raise row.error(
-            f'the feeder has no load "{name}".{suggestion(name, [x.name for x in loads.values()])}'
-        )
+        hint = suggestion(name, [load.name for load in loads.values()])
+        raise row.error(f'the feeder has no load "{name}".{hint or _NOT_A_LOAD}')
     return loads[name.casefold()]
 
 
-def _session(row: Row, load: Load, charger: str, bus_phases: str, stay: Stay) -> Session:
+def make_session(row: Row, load: Load, charger: str, phases_at_bus: str, stay: Stay) -> Session:
     arrival, departure, starts = stay
     if starts is not None and starts < arrival:
         starts = arrival + (starts - arrival) % MINUTES_A_DAY
-    phases = row.rotation("phases")
+    amps, phases = usual_charger(load, phases_at_bus)
+    phases = row.rotation("phases", phases)
     if len(phases) == 2:
         raise row.error(f"phases is {phases}, but a charger has one or all three: A, B, C or ABC.")
-    if not set(phases) <= set(bus_phases):
+    if not set(phases) <= set(phases_at_bus):
         raise row.error(
-            f"phases is {phases}, but {load.name} has only {bus_phases}. Use a phase that it has."
+            f"phases is {phases}, but {load.name} has only {phases_at_bus}. Use a phase that it has."
         )
 
     kwh = row.positive("kwh", MAX_KWH)
@@ -141,7 +149,7 @@ def _session(row: Row, load: Load, charger: str, bus_phases: str, stay: Stay) ->
         arrival=arrival,
         departure=departure,
         kwh=kwh,
-        max_amps=row.positive("max_amps", MAX_CHARGER_A),
+        max_amps=row.positive("max_amps", MAX_CHARGER_A, amps),
         phases=phases,
         weight=row.whole("weight", 1, MAX_WEIGHT, default=1),
         car_amps=row.positive("car_amps", MAX_CHARGER_A) if row.has("car_amps") else None,

@@ -10,12 +10,21 @@ import numpy as np
 from fairamp.errors import InputError
 from fairamp.feeder import MINUTES_A_DAY, PHASES, Floats, Source
 from fairamp.readers.draft import Draft, DraftLine, DraftLoad, listing
-from fairamp.readers.files import locate, read_text
-from fairamp.readers.limits import MAX_CHARGER_A, MAX_KWH, MAX_LOAD_KW, MAX_RATING_A, check_count
-from fairamp.readers.profiles import START_STAMPS_NOTE, each_minute, read_profile
+from fairamp.readers.files import locate
+from fairamp.readers.limits import (
+    MAX_CHARGER_A,
+    MAX_FEEDER_BYTES,
+    MAX_KWH,
+    MAX_LOAD_KW,
+    MAX_LOADS,
+    MAX_RATING_A,
+    check_count,
+)
+from fairamp.readers.profiles import Profile, each_minute, find_profile, read_profile
 from fairamp.readers.sessions import CAR_COLUMNS
 from fairamp.readers.table import Row, suggestion
 from fairamp.readers.toml import as_row, as_table, read_toml
+from fairamp.readers.workbook import open_table
 from fairamp_node.wire.frames import MAX_CHARGERS
 
 _ROOT_BUS = "grid"
@@ -42,6 +51,7 @@ def read_site(path: Path) -> Draft:
         as_table(f"{path}, {key}", site.get(key, {}), False) for key in _SITE_KEYS[3:]
     )
     check_count(str(path), len(chargers), MAX_CHARGERS, "chargers")
+    check_count(str(path), len(loads), MAX_LOADS, "loads")
 
     supply = as_row(f"{path}, supply", site["supply"], (*_WIRE_KEYS, "volts"))
     buses = {_SUPPLY, *(name.casefold() for name in cables)}
@@ -55,13 +65,14 @@ def read_site(path: Path) -> Draft:
     notes: list[str] = []
     if bare := [line.name for line in lines[1:] if not line.length_m]:
         notes.append(f"Cables without metres and mm2 have no voltage drop: {listing(bare)}.")
+    profiles = _Profiles(path, notes)
     outlets = [_charger(f"{path}, chargers.{name}", name, table, buses) for name, table in chargers.items()]
     return Draft(
         place=str(path),
         name=top.text("name", path.stem),
         root_bus=_ROOT_BUS,
         lines=lines,
-        loads=[*(_load(path, name, table, buses, notes) for name, table in loads.items()), *outlets],
+        loads=[*(_load(path, name, table, buses, profiles) for name, table in loads.items()), *outlets],
         source=Source(line_v=supply.positive("volts", default=400)),
         sessions=_sessions(path, sessions, {charger.name.casefold(): charger for charger in outlets}),
         notes=notes,
@@ -90,9 +101,28 @@ def _line(row: Row, name: str, upper_bus: str) -> DraftLine:
     )
 
 
-def _load(path: Path, name: str, table: Any, buses: Collection[str], notes: list[str]) -> DraftLoad:
+class _Profiles:
+    """The profiles that a site names, each read once."""
+
+    def __init__(self, site: Path, notes: list[str]) -> None:
+        self._site = site
+        self._notes = notes
+        self._read: dict[Path, Profile] = {}
+        self._bytes = 0
+
+    def named_in(self, row: Row) -> Profile:
+        file = locate(self._site.parent, row.text("profile"), row.place)
+        if file not in self._read:
+            self._bytes += file.stat().st_size
+            check_count(str(self._site), self._bytes, MAX_FEEDER_BYTES, "bytes")
+            self._read[file] = read_profile(open_table(file, find_profile, self._notes), self._notes)
+        return self._read[file]
+
+
+def _load(path: Path, name: str, table: Any, buses: Collection[str], profiles: _Profiles) -> DraftLoad:
     row = as_row(f"{path}, loads.{name}", table, _LOAD_KEYS)
     kw: Floats | None = None
+    readings = None
     if row.has("kw") and row.has("profile"):
         raise row.error("both kw and profile are given. Keep one of them.")
     if row.has("kw"):
@@ -102,12 +132,10 @@ def _load(path: Path, name: str, table: Any, buses: Collection[str], notes: list
         )
         kw = each_minute(row.place, [cell.number("kw", -MAX_LOAD_KW, MAX_LOAD_KW) for cell in cells])
     elif row.has("profile"):
-        file = locate(path.parent, row.text("profile"), row.place)
-        kw, by_start = read_profile(str(file), read_text(file), "kw")
-        if by_start and START_STAMPS_NOTE not in notes:
-            notes.append(START_STAMPS_NOTE)
+        profile = profiles.named_in(row)
+        kw, readings = profile.values, profile.readings
     phases, power_factor = row.phases("phases", PHASES), row.number("power_factor", 0.1, 1, 0.95)
-    load = DraftLoad(row.place, name, _bus(row, "on", buses), phases, power_factor, kw)
+    load = DraftLoad(row.place, name, _bus(row, "on", buses), phases, power_factor, kw, readings=readings)
     if not _has_both(row, "off_s", "on_s"):
         return load
     return replace(

@@ -8,6 +8,7 @@ import re
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property, lru_cache
 from itertools import islice
+from pathlib import PurePath
 from typing import TypeVar
 
 from fairamp.errors import InputError
@@ -16,6 +17,9 @@ from fairamp.readers.limits import FORMAT, MAX_ROWS, check_count
 
 T = TypeVar("T")
 
+MISSING = frozenset({"na", "n/a", "#n/a", "n.a.", "nan", "nat", "null", "none", "nil", "-", "--", "\\n", "?"})
+
+_REMARKS = re.compile(r"(remark|comment|note|description)s?$", re.IGNORECASE)
 _DELIMITERS = ",;\t|"
 _HEADER_WITHIN_ROWS = 50
 _LONGEST_NAME = 200
@@ -32,7 +36,7 @@ class Row:
 
     __slots__ = ("_cells", "_table", "place")
 
-    def __init__(self, place: str, cells: Mapping[str, str], table: "_Table | None" = None) -> None:
+    def __init__(self, place: str, cells: Mapping[str, str], table: "Table | None" = None) -> None:
         self.place = place
         self._cells = cells
         self._table = table
@@ -42,6 +46,16 @@ class Row:
 
     def has(self, column: str) -> bool:
         return bool(self._cells.get(column))
+
+    def changed(self, **cells: str) -> "Row":
+        return Row(self.place, {**self._cells, **cells}, self._table)
+
+    def without_missing(self, kept: Collection[str] = ()) -> "Row":
+        """Empty the cells that say that there is no value, as NA does, but for the columns `kept`."""
+        cells = {
+            key: text for key, text in self._cells.items() if key in kept or text.casefold() not in MISSING
+        }
+        return Row(self.place, cells, self._table)
 
     def text(self, column: str, default: str | None = None) -> str:
         text = self._cells.get(column) or default
@@ -117,23 +131,26 @@ class Row:
 
 
 def read_table(
-    name: str, text: str, required: Sequence[str], optional: Sequence[str] = (), limit: int = MAX_ROWS
+    name: str,
+    text: str,
+    required: Sequence[str],
+    optional: Sequence[str],
+    notes: list[str],
+    limit: int = MAX_ROWS,
 ) -> list[Row]:
-    """Return the rows below the header that has the `required` columns, without blank rows and comments."""
-    table = _Table(name, text, required)
-    columns = table.columns([*required, *optional])
-    header = table.header
-    rows = []
-    for number, cells in table.body():
-        place = f"{name}, row {number}"
-        if any(cells[len(header) :]):
-            raise InputError(
-                f"{place}: more cells than the header has columns. "
-                f"Put quotes around a value that contains {table.delimiter!r}."
-            )
-        rows.append(Row(place, {column: cells[at] for column, at in columns if at < len(cells)}, table))
-        check_count(name, len(rows), limit, "rows")
-    return rows
+    """Return the rows of a table with fixed headings. Other columns are noted, or refused if mistyped."""
+    return known_rows(Table(name, text, required), optional, notes, limit)
+
+
+def known_rows(table: "Table", optional: Sequence[str], notes: list[str], limit: int = MAX_ROWS) -> list[Row]:
+    unused = [(heading, meant) for heading, meant in table.unused(optional) if not _REMARKS.match(heading)]
+    for heading, meant in unused:
+        if meant:
+            raise InputError(f'{table.place}: unknown column "{heading}". Did you mean "{meant}"?')
+    if unused:
+        headings = ", ".join(heading for heading, _ in unused)
+        notes.append(f"Columns of {PurePath(table.name).name} that are not used: {headings}.")
+    return table.rows(optional, limit)
 
 
 def by_name(rows: Iterable[Row], column: str) -> dict[str, Row]:
@@ -152,44 +169,90 @@ def suggestion(word: str, known: Collection[str]) -> str:
     return f' Did you mean "{close[0]}"?' if close else ""
 
 
-class _Table:
-    """A CSV file whose delimiter and header row are found by looking for the required columns."""
+class Table:
+    """A CSV file whose delimiter and header row are found by looking for the required columns.
 
-    def __init__(self, name: str, text: str, required: Sequence[str]) -> None:
-        self._name = name
+    `renamed` has the file's own heading for some of our names.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        text: str,
+        required: Sequence[str],
+        renamed: Mapping[str, str] | None = None,
+        remedy: str = "",
+    ) -> None:
+        self.name = name
+        self.renamed = renamed or {}
+        self._required = required
         self._text = text + "\n" + _END
-        missing, self._header_row = list(required), 0
-        for delimiter in _DELIMITERS:
-            for number, cells in islice(self._records(delimiter), _HEADER_WITHIN_ROWS):
-                keys = {_key(cell) for cell in cells}
-                absent = [column for column in required if _key(column) not in keys]
-                if len(absent) < len(missing):
-                    missing, self._header_row = absent, number
-                if not absent:
-                    self.delimiter = delimiter
-                    self.header = cells[: max(at for at, cell in enumerate(cells) if cell) + 1]
-                    return
-        if not self._header_row:
-            raise InputError(f"{name}: no header row. Start the file with: {','.join(required)}")
-        raise InputError(f"{name}, row {self._header_row}: the header lacks {', '.join(missing)}.")
+        needed = [self.renamed.get(column, column) for column in required]
+        nearest: tuple[tuple[int, int], int, list[str], list[str]] | None = None
+        for delimiter, number, cells in top_rows(name, text):
+            keys = {heading_key(cell) for cell in cells}
+            absent = [heading for heading in needed if heading_key(heading) not in keys]
+            if not absent:
+                self.delimiter, self._header_row, self.place = delimiter, number, f"{name}, row {number}"
+                self.header = cells[: max(at for at, cell in enumerate(cells) if cell) + 1]
+                return
+            words = sum(cell[:1].isalpha() for cell in cells)
+            if nearest is None or (-len(absent), words) > nearest[0]:
+                nearest = (-len(absent), words), number, cells, absent
+        if nearest is None:
+            raise InputError(f"{name}: no header row. Start the file with: {','.join(needed)}")
+        _, number, cells, absent = nearest
+        raise InputError(
+            f"{name}, row {number}: the header lacks {', '.join(absent)}. The headings found: "
+            f"{', '.join(_shown(cell) for cell in cells[:50] if cell)}. "
+            f"Those needed: {', '.join(needed)}.{remedy}"
+        )
 
-    def columns(self, known: Sequence[str]) -> list[tuple[str, int]]:
-        """Locate the known columns. Others are ignored, unless they look like a known one mistyped."""
-        place = f"{self._name}, row {self._header_row}"
-        keys = [_key(cell) for cell in self.header]
-        wanted = {_key(column): column for column in known}
-        absent = [key for key in wanted if key not in keys]
-        for cell, key in zip(self.header, keys, strict=True):
-            if key in wanted and keys.count(key) > 1:
-                raise InputError(f"{place}: the header has {wanted[key]} twice. Keep one of them.")
-            if key not in wanted and (close := difflib.get_close_matches(key, absent, 1, 0.8)):
-                raise InputError(f'{place}: unknown column "{cell}". Did you mean "{wanted[close[0]]}"?')
-        return [(wanted[key], at) for at, key in enumerate(keys) if key in wanted]
+    def rows(self, optional: Sequence[str], limit: int = MAX_ROWS) -> list[Row]:
+        """Return the rows below the header, without blank rows and comments."""
+        columns = self._columns(optional)
+        rows = []
+        for number, cells in self.body():
+            place = f"{self.name}, row {number}"
+            if any(cells[len(self.header) :]):
+                raise InputError(
+                    f"{place}: more cells than the header has columns. "
+                    f"Put quotes around a value that contains {self.delimiter!r}."
+                )
+            rows.append(
+                Row(place, {column: cells[at] for column, at in columns.items() if at < len(cells)}, self)
+            )
+            check_count(self.name, len(rows), limit, "rows")
+        return rows
+
+    def unused(self, optional: Sequence[str]) -> list[tuple[str, str]]:
+        """Return each heading that is not read, and the absent column that it looks like, if any."""
+        columns = self._columns(optional)
+        absent = {heading_key(x): x for x in optional if x not in columns and x not in self.renamed}
+        unused = []
+        for at, cell in enumerate(self.header):
+            if at not in columns.values() and (cell or any(any(x[at : at + 1]) for _, x in self.body())):
+                close = difflib.get_close_matches(heading_key(cell), absent, 1, 0.8)
+                unused.append((_shown(cell) or f"column {at + 1}", absent[close[0]] if close else ""))
+        return unused
+
+    def _columns(self, optional: Sequence[str]) -> dict[str, int]:
+        keys = [heading_key(cell) for cell in self.header]
+        claimed = {heading_key(heading) for heading in self.renamed.values()}
+        columns = {}
+        for column in (*self._required, *optional):
+            heading = self.renamed.get(column, column)
+            key = heading_key(heading)
+            if key and key in keys and (column in (*self.renamed, *self._required) or key not in claimed):
+                if keys.count(key) > 1:
+                    raise InputError(f"{self.place}: the header has {heading} twice. Keep one of them.")
+                columns[column] = keys.index(key)
+        return columns
 
     def body(self) -> Iterator[tuple[int, list[str]]]:
-        for number, cells in self._records(self.delimiter):
+        for number, cells in _records(self.name, self._text, self.delimiter):
             if cells[-1].endswith(_END):
-                raise InputError(f"{self._name}, row {number}: a quote is never closed.")
+                raise InputError(f"{self.name}, row {number}: a quote is never closed.")
             is_comment = cells[0].startswith("#") and (cells[0][1:2] in " #" or not any(cells[1:]))
             if number > self._header_row and not is_comment and cells[: len(self.header)] != self.header:
                 yield number, cells
@@ -208,19 +271,31 @@ class _Table:
             return "," if self.delimiter == ";" else "."
         return marks.pop() if len(marks) == 1 else None
 
-    def _records(self, delimiter: str) -> Iterator[tuple[int, list[str]]]:
-        reader = csv.reader(io.StringIO(self._text), delimiter=delimiter, skipinitialspace=True)
-        try:
-            for number, record in enumerate(reader, 1):
-                cells = [cell.strip() for cell in record]
-                if any(cells) and record != [_END]:
-                    yield number, cells
-        except csv.Error as error:
-            raise InputError(f"{self._name}, row {reader.line_num}: {error}. Check the quotes.") from None
+
+def top_rows(name: str, text: str) -> Iterator[tuple[str, int, list[str]]]:
+    """Yield each row that could be the header, split in each way: the delimiter, its number and its cells."""
+    for delimiter in _DELIMITERS:
+        for number, cells in islice(_records(name, text, delimiter), _HEADER_WITHIN_ROWS):
+            yield delimiter, number, cells
 
 
-def _key(heading: str) -> str:
+def _records(name: str, text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    try:
+        for number, record in enumerate(reader, 1):
+            cells = [cell.strip() for cell in record]
+            if any(cells) and record != [_END]:
+                yield number, cells
+    except csv.Error as error:
+        raise InputError(f"{name}, row {reader.line_num}: {error}. Check the quotes.") from None
+
+
+def heading_key(heading: str) -> str:
     return "".join(filter(str.isalnum, heading.casefold()))
+
+
+def _shown(heading: str) -> str:
+    return _CONTROL.sub(" ", heading[:60])
 
 
 @lru_cache(maxsize=4096)

@@ -1,4 +1,5 @@
 import dataclasses
+from pathlib import Path
 
 import pytest
 
@@ -95,3 +96,9 @@ def contents():
         return repr(vars(feeder) | {"name": "", "loads": loads})
 
     return describe
+
+
+@pytest.fixture(scope="session")
+def samples():
+    """Small files in the forms that people have."""
+    return Path(__file__).parent / "samples"

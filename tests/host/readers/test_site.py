@@ -68,6 +68,15 @@ def test_without_sessions_cars_come_only_to_the_chargers(site):
     assert [(x.charger, x.max_amps, x.phases) for x in drawn] == [("left", 32, "ABC"), ("right", 16, "B")]
 
 
+def test_a_load_may_switch_and_a_bay_may_be_rotated_and_have_a_usual_stay(site):
+    site.replace("site.toml", "[2, 8]", "2, off_s = 1199.8, on_s = 0.2")
+    site.replace("site.toml", "amps = 32", 'amps = 32, phases = "CAB", stay_h = 2.5, stay_kwh = 15')
+    feeder = site.load()
+    loads = {load.name: load for load in feeder.loads}
+    assert (loads["office"].off_s, loads["office"].on_s) == (1199.8, 0.2)
+    assert (loads["left"].stay_h, loads["left"].stay_kwh, feeder.sessions[0].phases) == (2.5, 15, "CAB")
+
+
 def test_a_ratings_file_names_cables(site):
     assert site.load(ratings=site.write("r.csv", "linecode,amps\nSupply,80")).lines[0].rating_a == 80
 
@@ -101,6 +110,12 @@ def test_a_site_saved_on_windows_reads_the_same(site, contents, encoding):
         ('16, phases = "B"', "16", 'chargers.right: "right" uses phases ABC, but bus "shed" has only B'),
         ("flat =", "left =", '"left" is already defined'),
         ("left = { arrival", "office = { arrival", '"office" is not in [chargers]'),
+        ("[2, 8]", "2, off_s = 5", "loads.office: off_s is given without on_s"),
+        ("[2, 8]", "2, off_s = 5, on_s = 0", "loads.office: on_s is 0"),
+        ("amps = 32", "amps = 32, stay_kwh = 5", "chargers.left: stay_kwh is given without stay_h"),
+        ("amps = 32", 'amps = 32, phases = "BBA"', "chargers.left: phases is"),
+        ("weight = 3", "car_phases = 4", "sessions.left: car_phases is 4"),
+        ("weight = 3", 'car_starts = "soon"', 'sessions.left: car_starts is "soon"'),
         ('"22:00"', '"16:00"', "sessions.right, stay 2: this stay"),
     ],
 )
