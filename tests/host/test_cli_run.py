@@ -9,8 +9,8 @@ from pathlib import Path
 import pytest
 
 import fairamp
+import planted
 from command import fairamp_run
-from fairamp_node.line.gauge import Gauge
 
 BUNDLED = Path(__file__).parents[2] / "feeders" / "ieee-european-lv"
 EVENING = ("--feeder", "car-park", "--start", "19:00", "--minutes", 2)
@@ -51,7 +51,7 @@ def test_the_api_gives_what_the_command_writes():
 
 
 def test_a_planted_fault_exits_1_and_shows_the_frames_that_led_to_it(capsys, monkeypatch):
-    monkeypatch.setattr(Gauge, "_note", lambda *_: None)  # Every meter reads 0 A.
+    planted.meter_reads_nothing(monkeypatch)
     assert fairamp_run(*EVENING, "--cars", "ideal") == 1
     complaint = capsys.readouterr().err
     assert re.search(r"Violation under waterfill: supply, phase [ABC], at 19:00:00\.\d{3}", complaint)

@@ -63,3 +63,15 @@ def test_a_second_step_does_not_renew_the_grace():
 def test_export_counts_as_capacity():
     assert not judged((0, -30, 130)).overloads
     assert judged((0, -30, 131)).violations == 1
+
+
+@pytest.mark.parametrize(("lied_until_ms", "longest_ms"), [(10**6, 60_000), (5000, 5200)])
+def test_a_lie_excuses_any_overload_for_a_minute_or_until_just_after_it_ends(lied_until_ms, longest_ms):
+    for length_ms, violations in ((longest_ms, 0), (longest_ms + 1, 1)):
+        steps = ((0, 40, 60), (1000, 40, 90), (1000 + length_ms, 40, 60))
+        assert judged(*steps, lied_until_ms=lied_until_ms).violations == violations
+
+
+def test_the_time_overloaded_adds_up_the_spells():
+    steps = ((0, 40, 60), (1000, 50, 60), (1100, 40, 60), (2000, 50, 60), (2050, 45, 60), (2150, 40, 60))
+    assert judged(*steps).overloaded_us == 250_000

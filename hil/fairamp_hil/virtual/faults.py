@@ -26,6 +26,7 @@ class Event:
     time_us: int = 0
     length_us: int | None = None
     place: str = ""  # where a user wrote it
+    alone: bool = False  # No random outage comes while it lasts, since one could hide what it is to show.
 
 
 @dataclass(frozen=True)
@@ -75,7 +76,7 @@ PRESETS = {
         drift=MAX_DRIFT,
         wrap=True,
         outage_every_s=10.0,
-        ambush_every_s=90.0,
+        ambush_every_s=60.0,
     ),
 }
 
@@ -96,6 +97,7 @@ class Injector:
         self._script = sorted(script, key=lambda event: event.time_us, reverse=True)
         self._contact_opens_us = -FOREVER
         self._outage_us = FOREVER
+        self._lull_until_us = -FOREVER
         self._troubled_until_us = -FOREVER
         self._stations: dict[str, Station] = {}
 
@@ -136,7 +138,8 @@ class Injector:
             yield self._script.pop()
         if self._outage_us <= time_us:
             self._outage_us += round(self._faults.outage_every_s * 1e6)
-            yield self._draw_outage()
+            if time_us >= self._lull_until_us:
+                yield self._draw_outage()
 
     def begin(self, event: Event, time_us: int) -> Station:
         """Mark the station that an event hits, and return it."""
@@ -148,6 +151,8 @@ class Injector:
             end_us = FOREVER if length_us is None else (event.time_us or time_us) + length_us
             station.contact_closed_until_us = self._contact_opens_us = max(self._contact_opens_us, end_us)
             return station
+        if event.alone:
+            self._lull_until_us = end_us
         if event.kind in ("cut", "cut-down"):
             station.deaf_until_us = max(station.deaf_until_us, end_us)
         if event.kind in ("cut", "cut-up"):

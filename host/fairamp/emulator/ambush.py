@@ -12,14 +12,16 @@ from fairamp.emulator.grace import SiteGrace
 from fairamp.feeder import Floats
 from fairamp.network import Network
 from fairamp.plan import Plan
-from fairamp.plant.cars import Cars
+from fairamp.plant.cars import Car, Cars
 from fairamp.plant.timing import MAINS_US, NEVER_US, round_up
 from fairamp_hil.virtual.faults import Event
 from fairamp_hil.virtual.rig import Rig
+from fairamp_hil.virtual.station import Station
 
-_RETRY_US = 5_000_000  # while no car draws
+_RETRY_US = 1_000_000  # while no car draws steadily
 _BEYOND_US = 5_000_000  # by which an outage outlasts the grace
 _SURGE_AFTER_US = 200_000
+_MOST_SPARE_A = 16.0  # of the line's unused current, that the households take too
 
 
 class Ambush:
@@ -48,23 +50,43 @@ class Ambush:
             if not self._steps:
                 self.next_us = time_us + self._every_us // 2 if raging else NEVER_US
 
-    def advance(self, time_us: int) -> bool:
-        """Return whether `surge_a` has changed."""
+    def advance(self, time_us: int, capacity_a: Floats) -> bool:
+        """Take each (segment, phase) capacity, and return whether `surge_a` has changed."""
         surged = bool(self._steps)
         if surged:
             self.surge_a = self._steps.pop()[1]
         else:
-            self._strike(time_us)
+            self._strike(time_us, capacity_a)
         if self._steps:
             self.next_us = self._steps[-1][0]
         else:
             self.next_us = time_us + (self._every_us if surged else _RETRY_US) if self._raging else NEVER_US
         return surged
 
-    def _strike(self, time_us: int) -> None:
+    def _is_steady(self, car: Car, time_us: int) -> bool:
+        """Tell whether a car will draw on: no cut is on its way, and no outage is about to cause one."""
+        station: Station | None = self._rig.stations[self._plan.charger_nodes[car.bay]]
+        if not (station and station.limit_ma and self._cars.offer_ma[car.bay]):
+            return False
+        while station:
+            outages_us = (
+                station.deaf_until_us,
+                station.mute_until_us,
+                station.blind_until_us,
+                station.dead_until_us,
+            )
+            if max(outages_us) > time_us - self._grace.lease_us:
+                return False
+            station = station.parent
+        return True
+
+    def _strike(self, time_us: int, capacity_a: Floats) -> None:
         """Cut a drawing charger's link, or silence the meter above it, by turns."""
         plan = self._plan
-        drawing = np.flatnonzero(self._cars.draw_ma).tolist()
+        cars = self._cars
+        drawing = [
+            car.bay for car in cars.parked if car and cars.draw_ma[car.bay] and self._is_steady(car, time_us)
+        ]
         if not drawing:
             return
         bay = self._random.choice(drawing)
@@ -82,10 +104,13 @@ class Ambush:
             shares[bay] = 0.5
         else:
             kind, node, shares = "meter", line, below * 0.5
+        surge_a = cars.draw_a * shares[:, None]
+        spare_a = capacity_a[segment] - cars.granted_a[below].sum(axis=0)
+        surge_a[bay] += np.clip(spare_a, 0, _MOST_SPARE_A) * cars.masks[bay]
         grace_us = max(self._grace.plain_us(segment, phase) for phase in range(3)) + self._grace.lease_us
         length_us = _SURGE_AFTER_US + grace_us + _BEYOND_US
-        self._rig.inject(Event(kind, plan.nodes[node].name, length_us=length_us))
+        self._rig.inject(Event(kind, plan.nodes[node].name, length_us=length_us, alone=True))
         self._steps = [
             (round_up(time_us + length_us, MAINS_US), None),
-            (round_up(time_us + _SURGE_AFTER_US, MAINS_US), self._cars.draw_a * shares[:, None]),
+            (round_up(time_us + _SURGE_AFTER_US, MAINS_US), surge_a),
         ]

@@ -151,7 +151,7 @@ class Loop:
             self.switches.advance(time_us)
             changed = True
         if self._ambush.next_us <= time_us:
-            changed = self._ambush.advance(time_us) or changed
+            changed = self._ambush.advance(time_us, self.judge.capacity_a) or changed
         return changed
 
     def _take_set_points(self, time_us: int) -> None:

@@ -63,6 +63,11 @@ def test_a_scripted_fault_strikes_at_its_time(path):
         ('"dead"', '"reboot"', "event 1: a reboot takes no time"),
         ('"north"', '"nort"', 'event 1: there is no node "nort".*"north"'),
         ('"reboot"', '"meter"', 'event 2: "bay1" is a charger'),
+        ('"reboot"', '"meter-zero"', 'event 2: "bay1" is a charger'),
+        ('"dead"', '"meter-zeros"', "event 1: kind.*meter-zeros"),
+        ('"dead"', '"operator"', 'event 1: the operator.s contact is on the root. Write node = "supply"'),
+        ("loss = 0.05", "meter_noise = 2", "faults.toml: meter_noise"),
+        ("loss = 0.05", "meter_noise = -0.01", "faults.toml: meter_noise"),
     ],
 )
 def test_a_bad_file_is_named_with_the_place_and_the_cause(path, old, new, message):

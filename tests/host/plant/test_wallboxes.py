@@ -1,0 +1,88 @@
+"""What passes between a charger's node and its car, through each device."""
+
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from fairamp.devices import WALLBOXES
+from fairamp.feeder import Session
+from fairamp.plan.tree import Charger
+from fairamp.plant.cars import Cars
+from fairamp.plant.fitting import Mistake
+from fairamp.plant.wallboxes import Wallboxes
+from fairamp.settings import Settings
+from fairamp_node.charger.demand import PLUGGED, REQUESTING
+from street import Bay, Street, one_line
+
+
+class Bench:
+    """A one-phase car that follows at once and takes 90 %, on a rotated box whose node a test plays."""
+
+    def __init__(self, device):
+        session = Session("home", "box", 0, None, 50, 32, "BCA", delay_s=0, car_phases=1, car_gain=0.9)
+        self.cars = Cars(["box"], [session], Settings(), 0)
+        plan = SimpleNamespace(charger_nodes=(0,), chargers=(Charger("box", 0, "BCA", 32, 1),))
+        self.box = Wallboxes(plan, [WALLBOXES[device]], self.cars, self)
+        self.time_us = 0
+        self.sensed = None
+        self.wait(2000)
+
+    def plug(self, *_):
+        pass
+
+    def sense(self, _, *sensed):
+        self.sensed = sensed
+
+    def wait(self, ms):
+        for self.time_us in range(self.time_us, self.time_us + 1000 * ms + 1, 1000):  # noqa: B020
+            self.cars.advance(self.time_us)
+            self.box.advance(self.time_us)
+            if self.cars.stirred.pop(0, False) is None:
+                self.box.watch(0, self.time_us)
+
+    def command(self, set_ma, dead_ms=0):
+        """Return the ms until the car's offer changes."""
+        before_ma, began_us = self.cars.offer_ma[0], self.time_us
+        self.box.command(0, set_ma, began_us + 1000 * dead_ms, began_us)
+        while self.cars.offer_ma[0] == before_ma:
+            self.wait(1)
+        return (self.time_us - began_us) // 1000
+
+
+def test_a_heidelberg_offers_16_amps_at_most_and_reports_the_cars_own_phase_in_tenths():
+    bench = Bench("heidelberg")
+    assert bench.sensed[:2] == (PLUGGED, 0)
+    bench.command(32_000)
+    assert (bench.cars.offer_ma, bench.sensed[:2]) == ([16_000], (PLUGGED, 0))
+    bench.command(10_300)
+    bench.wait(WALLBOXES["heidelberg"].lag_ms)
+    assert (bench.cars.draw_ma, bench.sensed) == ([9270], (REQUESTING, 9300, 0b010))
+
+
+def test_a_heidelbergs_commands_take_their_usual_time_or_their_worst():
+    bench = Bench("heidelberg")
+    assert {bench.command(6000 + 100 * step) for step in range(4)} == {250, 1000}
+
+
+def test_a_pilot_reports_its_offer_on_every_phase():
+    bench = Bench("pilot")
+    assert bench.command(32_000) == 0
+    bench.wait(200)
+    assert bench.sensed == (REQUESTING, 32_000, 0b111)
+
+
+@pytest.mark.parametrize("device", WALLBOXES)
+def test_the_offer_outlives_a_dead_board_until_the_watchdog(device):
+    bench = Bench(device)
+    bench.command(10_000)
+    assert bench.command(0, dead_ms=600_000) == WALLBOXES[device].watchdog_ms
+
+
+def test_a_miswired_charger_draws_on_its_true_phase():
+    mistakes = {"C0": Mistake(phases="CAB")}
+    street = Street(
+        one_line(40, Bay(0, 16)), cars="real", meter="ct", wallbox="heidelberg", mistakes=mistakes
+    )
+    street.arrive(car_phases=1).wait(9)
+    assert np.flatnonzero(street.rig.read_meters()[0]).tolist() == [2]
