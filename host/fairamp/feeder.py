@@ -52,7 +52,7 @@ class Load:
     bus: str
     phases: str
     kw: Floats
-    power_factor: float = 0.95
+    power_factor: float = 0.95  # negative where kvar and kW have opposite signs
     generated: bool = False
     charger_a: float | None = None  # the maximum current, if this is a site's charger and no building
     stay_h: float | None = None  # how long a car at that charger usually stays

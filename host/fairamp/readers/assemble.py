@@ -7,11 +7,12 @@ import numpy as np
 
 from fairamp.errors import InputError
 from fairamp.feeder import MINUTES_A_DAY, PHASES, Feeder, Line, Load
+from fairamp.readers import crosscheck
 from fairamp.readers.draft import Draft, DraftLine, DraftLoad, counted, listing, natural_key
 from fairamp.readers.limits import MAX_LINES, MAX_LOAD_KW, MAX_LOADS, MAX_RATING_A, check_count
 from fairamp.readers.ratings import rate
 from fairamp.readers.sessions import parse_sessions
-from fairamp.readers.tree import orient
+from fairamp.readers.tree import in_parallel, orient, side_by_side
 from fairamp.synthetic import household_kw
 
 _LARGEST_HOUSEHOLD_KW = 15
@@ -25,22 +26,43 @@ def assemble(draft: Draft, given_a: Mapping[str, float], estimate: bool, seed: i
     _check_supply(draft)
     _check_names(draft.lines)
     _check_names(draft.loads)
-    lines = orient(draft.lines, draft.root_bus)
+    groups = side_by_side(draft.lines, draft.root_bus)
+    lines = orient([in_parallel(group) for group in groups.values()], draft.root_bus)
     phases_at = _check_connections(draft, lines)
     rated = rate(draft.lines, given_a, estimate)
+    merged_a, merge_notes = _merged_ratings(
+        [group for group in groups.values() if len(group) > 1], rated.amps
+    )
+    amps = rated.amps | merged_a
     loads, load_notes = _with_profiles(sorted(draft.loads, key=lambda load: natural_key(load.name)), seed)
     feeder = Feeder(
         name=draft.name,
         root_bus=draft.root_bus,
-        lines=tuple(_rated(line, rated.amps[line.name]) for line in lines),
+        lines=tuple(_rated(line, amps[line.name]) for line in lines),
         loads=loads,
         source=draft.source,
         transformer=draft.transformer,
         coordinates={bus: draft.coordinates[bus] for bus in phases_at if bus in draft.coordinates},
         ratings_estimated=rated.estimated,
-        notes=(*load_notes, *rated.notes, *draft.notes),
+        notes=(*load_notes, *rated.notes, *merge_notes, *draft.notes),
     )
-    return replace(feeder, sessions=parse_sessions(draft.sessions, feeder))
+    notes = (*feeder.notes, *crosscheck.warnings(feeder, draft))
+    return replace(feeder, sessions=parse_sessions(draft.sessions, feeder), notes=notes)
+
+
+def _merged_ratings(
+    groups: Sequence[Sequence[DraftLine]], amps: Mapping[str, float]
+) -> tuple[dict[str, float], list[str]]:
+    """Rate each group of cables in parallel, under the name of its first."""
+    merged = [in_parallel([replace(cable, rating_a=amps[cable.name]) for cable in group]) for group in groups]
+    words = [
+        f"{' + '.join(cable.name for cable in group)} ({line.rating_a:.4g} A)"
+        for group, line in zip(groups, merged, strict=True)
+    ]
+    notes = [f"Cables in parallel count as one line: {listing(words)}."] if groups else []
+    if any(cable.phases != group[0].phases for group in groups for cable in group):
+        notes.append("Where they are on different phases, the line has the mean of their impedances.")
+    return {line.name: line.rating_a for line in merged if line.rating_a}, notes
 
 
 def _check_supply(draft: Draft) -> None:

@@ -1,27 +1,28 @@
 """Find a feeder, and the reader for its format."""
 
-import re
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from fairamp.errors import InputError
 from fairamp.feeder import Feeder
 from fairamp.readers.assemble import assemble
+from fairamp.readers.candidates import SCRIPT_SUFFIXES, candidates
 from fairamp.readers.draft import Draft, listing
-from fairamp.readers.files import Folder, read_text
+from fairamp.readers.files import Folder
 from fairamp.readers.ieee import read_ieee
 from fairamp.readers.opendss import read_opendss
+from fairamp.readers.pandapower import read_pandapower
 from fairamp.readers.ratings import read_ratings
 from fairamp.readers.readings import on_day
 from fairamp.readers.site import read_site
 
 _PACKAGE = Path(__file__).resolve().parent.parent
 _BUNDLED = _PACKAGE / "bundled" if (_PACKAGE / "bundled").is_dir() else _PACKAGE.parent.parent / "feeders"
-_SCRIPT_SUFFIXES = (".dss", ".txt")
-_NEW_CIRCUIT = re.compile(r"^[ \t]*new[ \t]+(object ?= ?)?\"?circuit\.", re.IGNORECASE | re.MULTILINE)
 _FORMATS = (
-    "Pass a folder or zip in IEEE's CSV layout, an OpenDSS master file or its folder, or a site's TOML file."
+    "Pass a folder or zip in IEEE's CSV layout, an OpenDSS master file or its folder or zip, "
+    "pandapower's JSON, or a site's TOML file."
 )
 
 
@@ -36,7 +37,7 @@ def load_feeder(
     ratings: str | PathLike[str] | None = None,
     seed: int = 0,
 ) -> Feeder:
-    """Read a bundled feeder, a folder or zip in IEEE's layout, an OpenDSS model or a site file.
+    """Read a bundled feeder, a folder or zip in IEEE's layout, an OpenDSS or pandapower model, or a site.
 
     `ratings` is a CSV file or "estimate". `seed` decides the profiles generated for loads that have none.
     """
@@ -61,8 +62,10 @@ def _read(path: Path) -> Draft:
         raise InputError(f"{path}: cannot read it: {error.strerror}.") from None
     if suffix == ".toml":
         return read_site(path)
-    if suffix in _SCRIPT_SUFFIXES:
+    if suffix in SCRIPT_SUFFIXES:
         return read_opendss(path)
+    if suffix == ".json":
+        return read_pandapower(path)
     raise InputError(f"{path}: this is not a feeder. {_FORMATS}")
 
 
@@ -70,15 +73,39 @@ def _read_folder(path: Path) -> Draft:
     folder = Folder(path)
     if lines_file := folder.find("Lines.csv"):
         return read_ieee(folder, lines_file, path.resolve().name if path.is_dir() else path.stem)
-    files = sorted(file for file in path.iterdir() if file.is_file()) if path.is_dir() else []
-    scripts = [file for file in files if file.suffix.lower() in _SCRIPT_SUFFIXES]
-    masters = [file for file in scripts if "master" in file.name.lower()]
-    masters = masters or [file for file in scripts if _NEW_CIRCUIT.search(read_text(file))]
-    found = masters or [file for file in files if file.suffix.lower() == ".toml"]
+    if path.is_dir():
+        return _read_only_feeder(folder, "Pass one.")
+    with TemporaryDirectory() as scratch:
+        unpacked = Path(scratch, path.stem)
+        unpacked.mkdir()
+        folder.unpack(unpacked)
+        try:
+            draft = _read_only_feeder(Folder(unpacked), "Unpack the zip, and pass one.")
+        except InputError as error:
+            raise InputError(str(error).replace(str(unpacked), str(path))) from None
+
+    def in_zip(text: str) -> str:
+        return text.replace(str(unpacked), str(path))
+
+    for row in draft.sessions:
+        row.place = in_zip(row.place)
+    return replace(
+        draft,
+        place=in_zip(draft.place),
+        lines=[replace(line, place=in_zip(line.place)) for line in draft.lines],
+        loads=[replace(load, place=in_zip(load.place)) for load in draft.loads],
+        notes=[*map(in_zip, draft.notes)],
+    )
+
+
+def _read_only_feeder(folder: Folder, remedy: str) -> Draft:
+    found = candidates(folder)
     if not found:
-        raise InputError(f"{path}: Lines.csv is missing. {_FORMATS}")
+        raise InputError(f"{folder.path}: Lines.csv is missing. {_FORMATS}")
     if len(found) > 1:
-        raise InputError(
-            f"{path}: any of {listing(file.name for file in found)} could be the feeder. Pass one."
-        )
-    return _read(found[0])
+        raise InputError(f"{folder.path}: any of {listing(map(str, found))} could be the feeder. {remedy}")
+    draft = _read(folder.path / found[0])
+    masters = [file for file in folder.ending_in(*SCRIPT_SUFFIXES) if "master" in file.name.lower()]
+    if len(masters) > 1:
+        draft = replace(draft, notes=[f"The master file is {found[0]}.", *draft.notes])
+    return draft

@@ -1,8 +1,11 @@
 """What every reader returns: a feeder as its files give it, not yet checked, oriented or rated."""
 
+import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+
+import numpy as np
 
 from fairamp.feeder import PHASES, Floats, Readings, Source, Transformer
 from fairamp.readers.table import Row
@@ -46,6 +49,16 @@ class DraftLoad:
 
 
 @dataclass(frozen=True, eq=False)
+class Solution:
+    """What another program makes of the model at a minute, with no car."""
+
+    solver: str
+    minute: int
+    load_v: Mapping[str, Sequence[float]]  # on each of a load's phases
+    line_a: Mapping[str, float]  # on its busiest phase, by name in lower case
+
+
+@dataclass(frozen=True, eq=False)
 class Draft:
     """`place` names the file or folder, and `sessions` are rows with the columns of a sessions file."""
 
@@ -59,6 +72,16 @@ class Draft:
     coordinates: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     sessions: Sequence[Row] = ()
     notes: Sequence[str] = ()
+    solutions: Sequence[Solution] = ()
+
+
+def with_power(load: DraftLoad, kw: Floats, kvar: Floats) -> DraftLoad:
+    """Give a load its profile. The reactive power is kept as a power factor, if one fits all day."""
+    peak = int(np.abs(kw).argmax())
+    ratio = float(kvar[peak] / kw[peak]) if kw[peak] else 0.0
+    power_factor = math.copysign(1 / math.hypot(1, ratio), ratio or 1)
+    fits = np.abs(kvar - ratio * kw).max() < 1e-9
+    return replace(load, kw=kw, power_factor=power_factor, kvar=None if fits else kvar)
 
 
 def natural_key(name: str) -> list[str]:

@@ -1,31 +1,31 @@
-"""The OpenDSS engine builds a circuit from a script made safe, and this module reads it back."""
+"""Read an OpenDSS circuit back from the engine: its source, transformer and lines."""
 
 import os
 import pickle
 import sys
-from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import opendssdirect
 
 from fairamp.errors import InputError
-from fairamp.feeder import MINUTES_A_DAY, PHASES, Source, Transformer
-from fairamp.readers.draft import Draft, DraftLine, DraftLoad, listing
-from fairamp.readers.dss_data import Shape, read_coordinates, read_shape
-from fairamp.readers.dss_script import Element, Script, read_script, unquote
+from fairamp.feeder import PHASES, Source, Transformer
+from fairamp.readers.draft import Draft, DraftLine, listing
+from fairamp.readers.dss_data import read_coordinates
+from fairamp.readers.dss_engine import Engine, Nodes, Wiring, engine_error, phases_on, refusal
+from fairamp.readers.dss_loads import Loads
+from fairamp.readers.dss_script import Element, unquote
+from fairamp.readers.dss_solution import solve_day
 from fairamp.readers.ieee import METRES
 from fairamp.readers.limits import MAX_RATING_A
+from fairamp.readers.supply import behind_lines, with_wye_primary
 from fairamp.readers.table import Row
-from fairamp.readers.tree import orient
+from fairamp.readers.tree import orient, reached_from, side_by_side
 
 _DEFAULT_NORMAMPS = 400
 _METRES_BY_UNIT = (0.0, *METRES.values(), 0.001)  # in the order of the engine's units, where 0 is none
-
-Nodes = tuple[int, ...]
-Wiring = dict[str, dict[int, str]]  # for each bus, the supply's phase at each of its nodes
+_SPLIT_PHASE_KV = 0.25  # or less, on a winding of a single-phase transformer
 
 
 def main() -> None:
@@ -39,277 +39,219 @@ def main() -> None:
 
 
 def read_circuit(master: Path) -> Draft:
-    dss = opendssdirect.dss
-    dss.Basic.AllowChangeDir(False)
-    dss.Text.Commands(["clear", "set defaultbasefrequency=60"])
-    executive = dss.Executive
-    verbs = [executive.Command(index + 1).lower() for index in range(executive.NumCommands())]
-    options = [executive.Option(index + 1).lower() for index in range(executive.NumOptions())]
-    script = read_script(master, verbs, options)
-    if ("vsource", "source") not in script.elements:
-        raise InputError(f'{master}: no "New Circuit". Pass the master file of the model.')
-
-    place = str(master)
     try:
-        for place, command in script.commands:  # noqa: B007 (the handler names the place)
-            dss.Text.Command(command)
-        place = str(master)
-        dss.Text.Command("calcvoltagebases")  # Builds the admittances. BuildYMatrix crashes on a bad model.
-        return _Circuit(dss, script).draft(master)
+        return _Circuit(Engine(master)).draft(master)
     except opendssdirect.DSSException as error:
-        raise InputError(f"{place}: OpenDSS says: {' '.join(str(error.args[-1]).split())}") from None
+        raise engine_error(str(master), error) from None
 
 
 class _Circuit:
-    """The engine's circuit. Its methods read whichever element the engine has active."""
-
-    def __init__(self, dss: Any, script: Script) -> None:
-        self._dss = dss
-        self._script = script
-        self._shapes: dict[str, Shape] = {}
-        self._notes: dict[str, None] = {}  # an ordered set
+    def __init__(self, engine: Engine) -> None:
+        self._engine = engine
+        self._nodes_at: dict[str, dict[str, Nodes]] = {}  # of each line, at each of its buses
 
     def draft(self, master: Path) -> Draft:
-        source, root_bus, nodes = self._source(master)
+        engine = self._engine
+        self._refuse_other_transformers()
+        source, z0_ohm, root_bus, nodes = self._source(master)
+        lines = self._closed_lines()
+        has_open_lines = len(lines) < engine.dss.Lines.Count()
+        above: set[str] = set()
         transformer = None
-        for element in self._each("transformer", self._dss.Transformers):
-            if transformer:
-                raise _refusal(
-                    element, "is a second transformer. Give each transformer's feeder its own model"
-                )
-            transformer, root_bus, nodes = self._transformer(element, root_bus)
-        wiring = {root_bus: dict(zip(nodes, PHASES, strict=True))}
-        lines = self._lines(root_bus, wiring)
-        loads = [self._load(element, wiring) for element in self._each("load", self._dss.Loads)]
-        if not transformer:
-            self._note("The source's zero-sequence impedance is taken to equal its positive-sequence one.")
-
-        script = self._script
-        if classes := [
-            f"{kind} ({count})" for kind, count in sorted(script.ignored_classes.items()) if count
-        ]:
-            self._note(f"The model's objects of these classes are ignored: {listing(classes, 50)}.")
-        if script.ignored_commands:
-            self._note(
-                f"The model's commands that were not run: {listing(sorted(script.ignored_commands), 50)}."
+        for element in engine.each("transformer", engine.dss.Transformers):
+            above = reached_from(root_bus, lines)
+            transformer, primary, secondary = self._transformer(element, above)
+            upper_lines = [line for line in lines if line.bus1 in above]
+            source, lines_z0_ohm = behind_lines(
+                source, upper_lines, (root_bus, primary[0]), transformer, engine.note
             )
+            if primary[1]:
+                transformer = with_wye_primary(transformer, z0_ohm + lines_z0_ohm)
+            root_bus, nodes = secondary
+        if not transformer:
+            engine.note("The source's zero-sequence impedance is taken to equal its positive-sequence one.")
+
+        lines = [line for line in lines if line.bus1 not in above]
+        live = reached_from(root_bus, lines)
+        if has_open_lines and (dead := [line.name for line in lines if line.bus1 not in live]):
+            engine.note(f"Lines that an open switch cuts off are left out: {listing(dead)}.")
+            lines = [line for line in lines if line.bus1 in live]
+        wiring = {root_bus: dict(zip(nodes, PHASES, strict=True))}
+        lines = self._traced(lines, root_bus, wiring)
+        loads = Loads(engine, wiring, lambda bus: bus in above or (has_open_lines and bus not in live))
+        if loads.left_out:
+            engine.note(
+                f"Loads above the transformer, or cut off from it, are left out: {listing(loads.left_out)}."
+            )
+        solutions = solve_day(engine, loads)
+        files = engine.script.coordinate_files
         return Draft(
             place=str(master),
             name=master.resolve().parent.name or master.stem,
             root_bus=root_bus,
             lines=lines,
-            loads=loads,
+            loads=loads.drafts,
             source=source,
             transformer=transformer,
-            coordinates={
-                bus: at for file in script.coordinate_files for bus, at in read_coordinates(file).items()
-            },
-            notes=list(self._notes),
+            coordinates={bus: at for file in files for bus, at in read_coordinates(file).items()},
+            notes=[*engine.notes, *engine.script.notes()],
+            solutions=solutions,
         )
 
-    def _note(self, sentence: str) -> None:
-        self._notes[sentence] = None
-
-    def _each(self, kind: str, collection: Any) -> Iterator[Element]:
-        """Activate each element of a class that is enabled and closed."""
-        active = self._dss.CktElement
-        more = collection.First()
-        while more:
-            element = self._script.elements[kind, collection.Name().casefold()]
-            terminals = range(1, active.NumTerminals() + 1)
-            opened = [terminal for terminal in terminals if active.IsOpen(terminal, 0)]
-            if not opened:
-                yield element
-            elif all(active.IsOpen(opened[0], phase + 1) for phase in range(active.NumPhases())):
-                self._note("Elements with an open terminal are left out.")
-            else:
-                raise _refusal(element, "is open on some of its phases. Open or close them all")
-            more = collection.Next()
-
-    def _terminals(self) -> list[tuple[str, Nodes]]:
-        """Return the bus and the nodes of each terminal."""
-        active = self._dss.CktElement
-        nodes, count = list(active.NodeOrder()), active.NumConductors()
-        buses = (name.partition(".")[0].casefold() for name in active.BusNames())
-        return [(bus, tuple(nodes[index * count : (index + 1) * count])) for index, bus in enumerate(buses)]
-
-    def _property(self, name: str) -> float:
-        return float(self._dss.Properties.Value(name))
-
-    def _source(self, master: Path) -> tuple[Source, str, Nodes]:
-        engine = self._dss.Vsources
+    def _source(self, master: Path) -> tuple[Source, complex, str, Nodes]:
+        """Return the source, its zero-sequence impedance, its bus and its nodes."""
+        engine, grid = self._engine, self._engine.dss.Vsources
         found = []
-        for element in self._each("vsource", engine):
-            if engine.Phases() != 3:
-                raise _refusal(element, "is not a three-phase source. Give it phases=3")
-            line_v, ohm = engine.BasekV() * 1000, complex(self._property("r1"), self._property("x1"))
-            if not (0 < line_v < 1e7 and 0.5 <= engine.PU() <= 1.5 and ohm.real >= 0 and ohm.imag > 0):
-                raise _refusal(element, "needs a positive basekv and reactance, and pu from 0.5 to 1.5")
-            source = Source(line_v, engine.PU(), line_v**2 / abs(ohm), ohm.real / ohm.imag)
-            found.append((source, *self._terminals()[0]))
+        for element in engine.each("vsource", grid):
+            if grid.Phases() != 3:
+                raise refusal(element, "is not a three-phase source. Give it phases=3")
+            line_v, ohm = grid.BasekV() * 1000, complex(engine.number("r1"), engine.number("x1"))
+            if not (0 < line_v < 1e7 and 0.5 <= grid.PU() <= 1.5 and ohm.real >= 0 and ohm.imag > 0):
+                raise refusal(element, "needs a positive basekv and reactance, and pu from 0.5 to 1.5")
+            if any(map(engine.text, ("daily", "yearly", "duty"))):
+                engine.note("The source's shape is ignored: its voltage is constant.")
+            source = Source(line_v, grid.PU(), line_v**2 / abs(ohm), ohm.real / ohm.imag)
+            found.append((source, complex(engine.number("r0"), engine.number("x0")), *engine.terminals()[0]))
         if len(found) != 1:
             raise InputError(f"{master}: the model has {len(found)} sources, and a feeder has exactly one.")
         return found[0]
 
-    def _transformer(self, element: Element, source_bus: str) -> tuple[Transformer, str, Nodes]:
-        engine, terminals = self._dss.Transformers, self._terminals()
-        if len(terminals) != 2 or self._dss.CktElement.NumPhases() != 3:
-            raise _refusal(element, "must have three phases and two windings")
-        if source_bus not in (terminals[0][0], terminals[1][0]):
-            raise _refusal(
-                element, f'is not at the source\'s bus "{source_bus}". Move the source to its primary'
+    def _refuse_other_transformers(self) -> None:
+        dss, elements = self._engine.dss, []
+        for element in self._engine.each("transformer", dss.Transformers):
+            dss.Transformers.Wdg(dss.Transformers.NumWindings())
+            if (
+                dss.CktElement.NumPhases() == 1
+                and dss.Transformers.NumWindings() == 3
+                and dss.Transformers.kV() <= _SPLIT_PHASE_KV
+            ):
+                raise refusal(
+                    element,
+                    "is split-phase, and 120/240 V is not modelled: only three-phase 230/400 V is",
+                )
+            elements.append(element)
+        if len(elements) > 1:
+            raise refusal(
+                elements[1], "is a second transformer. Give each transformer's feeder its own model"
             )
+
+    def _transformer(
+        self, element: Element, above: set[str]
+    ) -> tuple[Transformer, tuple[str, bool], tuple[str, Nodes]]:
+        """Return it, its primary's bus and whether that is a wye, and its secondary's bus and nodes."""
+        engine, unit = self._engine, self._engine.dss.Transformers
+        terminals = engine.terminals()
+        if len(terminals) != 2 or engine.dss.CktElement.NumPhases() != 3:
+            raise refusal(element, "must have three phases and two windings")
+        if (terminals[0][0] in above) == (terminals[1][0] in above):
+            raise refusal(element, "must have one winding, and no more, that lines join to the source")
         windings = []
         for number in (1, 2):
-            engine.Wdg(number)
-            windings.append((engine.IsDelta(), engine.kV() * 1000, engine.Tap(), engine.R(), engine.kVA()))
+            unit.Wdg(number)
+            windings.append((unit.IsDelta(), unit.kV() * 1000, unit.Tap(), unit.R(), unit.kVA()))
         kva = windings[0][-1]
-        if terminals[0][0] != source_bus:
+        if terminals[0][0] not in above:
             windings.reverse()
             terminals.reverse()
         (delta1, volts1, tap1, percent1, _), (delta2, volts2, tap2, percent2, _) = windings
-        bus, nodes = terminals[1]
-        if not delta1 or delta2 or nodes[3] != 0:
-            raise _refusal(
-                element, "must be delta to wye with a grounded neutral, the only kind that fairamp models"
-            )
+        (primary_bus, primary_nodes), (bus, nodes) = terminals
+        if delta2 or nodes[3] != 0:
+            raise refusal(element, "must have a wye with a grounded neutral as its secondary, to give 230 V")
         sound = all(0 < size < 1e7 for size in (kva, volts1, volts2)) and 0.5 < tap1 < 2 and 0.5 < tap2 < 2
-        if not (sound and 0 <= percent1 + percent2 <= 50 and 0 < engine.Xhl() <= 50):
-            raise _refusal(element, "needs positive kVA and kV, taps near 1, and impedances up to 50 %")
-        if self._property("%imag"):
-            self._note("The transformer's magnetising current is ignored.")
+        if not (sound and 0 <= percent1 + percent2 <= 50 and 0 < unit.Xhl() <= 50):
+            raise refusal(element, "needs positive kVA and kV, taps near 1, and impedances up to 50 %")
+        if not delta1 and primary_nodes[3] != 0:
+            engine.note("The neutral of the transformer's primary is taken to be grounded.")
+        if engine.number("%imag"):
+            engine.note("The transformer's magnetising current is ignored.")
         transformer = Transformer(
             name=element.name,
             kva=kva,
             primary_v=volts1 * tap1 / tap2,
             secondary_v=volts2,
             resistance_pu=(percent1 + percent2) / 100 * tap2**2,
-            reactance_pu=engine.Xhl() / 100 * tap2**2,
-            no_load_pu=self._property("%noloadloss") / 100,
+            reactance_pu=unit.Xhl() / 100 * tap2**2,
+            no_load_pu=engine.number("%noloadloss") / 100,
         )
-        return transformer, bus, nodes[:3]
+        return transformer, (primary_bus, not delta1), (bus, nodes[:3])
 
-    def _lines(self, root_bus: str, wiring: Wiring) -> list[DraftLine]:
-        """Read the lines, and trace each conductor from the supply, since a line may renumber its nodes."""
-        lines, nodes_at = [], {}
-        for element in self._each("line", self._dss.Lines):
-            terminals = self._terminals()
+    def _closed_lines(self) -> list[DraftLine]:
+        lines = []
+        for element in self._engine.each("line", self._engine.dss.Lines):
+            terminals = self._engine.terminals()
             if len(terminals[0][1]) > 3:
-                raise _refusal(
-                    element, "has a neutral conductor of its own. Reduce it away, as kron=yes does"
-                )
+                raise refusal(element, "has a neutral conductor of its own. Reduce it away, as kron=yes does")
             lines.append(self._line(element, terminals[0][0], terminals[1][0]))
-            nodes_at[element.name] = dict(terminals)
+            self._nodes_at[element.name] = dict(terminals)
+        return lines
 
+    def _traced(self, lines: list[DraftLine], root_bus: str, wiring: Wiring) -> list[DraftLine]:
+        """Trace each conductor from the supply, since a line may renumber its nodes."""
+        groups = side_by_side(lines, root_bus)
         phases_of = {}
-        for line in orient(lines, root_bus):
-            nodes = nodes_at[line.name]
-            phases = _phases(line.place, line.name, line.bus1, nodes[line.bus1], wiring)
-            wiring[line.bus2] = dict(zip(nodes[line.bus2], phases, strict=True))
-            if 0 in wiring[line.bus2] or len(wiring[line.bus2]) < len(phases):
-                raise InputError(f'{line.place}: "{line.name}" joins a phase to ground or to another phase.')
-            phases_of[line.name] = "".join(sorted(phases))
-        return [replace(line, phases=phases_of[line.name]) for line in lines]
+        for first in orient([group[0] for group in groups.values()], root_bus):
+            below = wiring[first.bus2] = {}
+            for line in groups[first.name]:
+                nodes = self._nodes_at[line.name]
+                phases = phases_on(line.place, line.name, first.bus1, nodes[first.bus1], wiring)
+                for node, phase in zip(nodes[first.bus2], phases, strict=True):
+                    if not node or below.setdefault(node, phase) != phase:
+                        raise InputError(
+                            f'{line.place}: "{line.name}" joins a phase to ground or to another phase.'
+                        )
+                phases_of[line.name] = "".join(sorted(phases))
+        return [
+            line if phases_of[line.name] == PHASES else replace(line, phases=phases_of[line.name])
+            for line in lines
+        ]
 
     def _line(self, element: Element, bus1: str, bus2: str) -> DraftLine:
-        engine = self._dss.Lines
+        line = self._engine.dss.Lines
         z1_ohm, z0_ohm = self._impedances(element)
         rating_a = self._rating(element)
-        if rating_a is None and engine.IsSwitch():
-            self._note("Switches without a rating are taken to limit nothing.")
+        if rating_a is None and line.IsSwitch():
+            self._engine.note("Switches without a rating are taken to limit nothing.")
             rating_a = MAX_RATING_A
-        unit, code = engine.Units(), engine.LineCode() or engine.Geometry()
-        if not unit and engine.LineCode():
-            self._dss.LineCodes.Name(code)
-            unit = self._dss.LineCodes.Units()
-        length_m = engine.Length() * _METRES_BY_UNIT[unit]
+        unit, code = line.Units(), line.LineCode() or line.Geometry()
+        if not unit and line.LineCode():
+            self._engine.dss.LineCodes.Name(code)
+            unit = self._engine.dss.LineCodes.Units()
+        length_m = line.Length() * _METRES_BY_UNIT[unit]
         return DraftLine(
             element.place, element.name, bus1, bus2, code, length_m, z1_ohm, z0_ohm, rating_a=rating_a
         )
 
     def _impedances(self, element: Element) -> tuple[complex, complex]:
         """Return sequence impedances from the engine's admittance matrix, however the line was defined."""
-        count = self._dss.CktElement.NumConductors()
+        count = self._engine.dss.CktElement.NumConductors()
         admittance = (
-            np.asarray(self._dss.CktElement.YPrim(), dtype=float).view(complex).reshape(2 * count, -1)
+            np.asarray(self._engine.dss.CktElement.YPrim(), dtype=float).view(complex).reshape(2 * count, -1)
         )
         series = -admittance[:count, count:]
         if not (np.isfinite(series).all() and np.linalg.det(series)) or series[0, 0].real < 0:
-            raise _refusal(element, "has no usable impedance. Check its length and its line code")
-        if self._dss.Lines.C1():
-            self._note("The lines' capacitance is ignored.")
+            raise refusal(element, "has no usable impedance. Check its length and its line code")
+        if self._engine.dss.Lines.C1():
+            self._engine.note("The lines' capacitance is ignored.")
         ohm = np.linalg.inv(series)
         own = complex(ohm.trace()) / count
         mutual = (complex(ohm.sum()) - own * count) / (count * (count - 1)) if count > 1 else 0j
         if np.abs(ohm - mutual - np.eye(count) * (own - mutual)).max() > 0.01 * abs(own):
-            self._note("Lines whose phases differ in impedance are given the mean of their phases.")
+            self._engine.note("Lines whose phases differ in impedance are given the mean of their phases.")
         return own - mutual, own + 2 * mutual
 
     def _rating(self, element: Element) -> float | None:
         """Return the line's normamps, unless it is only the engine's default."""
-        engine = self._dss.Lines
-        amps = engine.NormAmps()
+        line = self._engine.dss.Lines
+        amps = line.NormAmps()
         if amps == _DEFAULT_NORMAMPS:
-            keys = ("linecode", engine.LineCode().casefold()), ("linegeometry", engine.Geometry().casefold())
-            owners = [*filter(None, map(self._script.elements.get, keys)), element]
+            keys = ("linecode", line.LineCode().casefold()), ("linegeometry", line.Geometry().casefold())
+            owners = [*filter(None, map(self._engine.script.elements.get, keys)), element]
             stated = [text for owner in owners for key, text in owner.parameters if _is_normamps(key)]
             amps = Row(element.place, {"normamps": unquote(stated[-1])}).number("normamps") if stated else 0
         if amps > MAX_RATING_A:
-            raise _refusal(element, f"is rated {amps:g} A, and the firmware handles up to {MAX_RATING_A:,} A")
+            raise refusal(element, f"is rated {amps:g} A, and the firmware handles up to {MAX_RATING_A:,} A")
         return amps if amps > 0 else None
-
-    def _load(self, element: Element, wiring: Wiring) -> DraftLoad:
-        engine, count = self._dss.Loads, self._dss.CktElement.NumPhases()
-        ((bus, nodes),) = self._terminals()
-        if count < 3 if engine.IsDelta() else nodes[-1] != 0:
-            raise _refusal(
-                element, "is not connected from its phases to ground, as fairamp needs. Make it wye"
-            )
-        phases = "".join(sorted(_phases(element.place, element.name, bus, nodes[:count], wiring)))
-        if engine.Model() != 1:
-            self._note("Load models are ignored: every load draws constant power.")
-        if engine.PF() < 0:
-            self._note("Leading power factors are taken as lagging.")
-        power_factor = Row(element.place, {"pf": str(abs(engine.PF()))}).number("pf", 0.1, 1)
-
-        scale = self._dss.Solution.LoadMult() if engine.Status() == 0 else 1
-        kw = None
-        if engine.Status() == 1:  # fixed
-            kw = np.full(MINUTES_A_DAY, engine.kW())
-        elif shape := self._shape(engine.Daily() or engine.Yearly()):
-            kw = shape.values * scale * (1 if shape.in_kw else engine.kW())
-        return DraftLoad(element.place, element.name, bus, phases, power_factor, kw, engine.kW() * scale)
-
-    def _shape(self, name: str) -> Shape | None:
-        element = self._script.elements.get(("loadshape", name.casefold()))
-        if element is None:
-            return None
-        if element.name not in self._shapes:
-            self._shapes[element.name] = read_shape(element)
-        if self._shapes[element.name].cut_short:
-            self._note("Of load shapes that are longer than a day, the first day is used.")
-        return self._shapes[element.name]
-
-
-def _phases(place: str, name: str, bus: str, nodes: Sequence[int], wiring: Wiring) -> list[str]:
-    """Return the supply's phase at each of the nodes of a bus."""
-    if bus not in wiring:
-        raise InputError(f'{place}: "{name}" is on the unknown bus "{bus}". Name a bus that a line reaches.')
-    if len(set(nodes)) < len(nodes) or not wiring[bus].keys() >= set(nodes):
-        raise InputError(
-            f'{place}: "{name}" is on nodes {_dotted(nodes)} of bus "{bus}", where the phases are on '
-            f"{_dotted(sorted(wiring[bus]))}. Use each of those at most once."
-        )
-    return [wiring[bus][node] for node in nodes]
-
-
-def _dotted(nodes: Sequence[int]) -> str:
-    return "".join(f".{node}" for node in nodes)
 
 
 def _is_normamps(key: str) -> bool:
     return len(key) > 1 and "normamps".startswith(key)
-
-
-def _refusal(element: Element, cause: str) -> InputError:
-    return InputError(f'{element.place}: "{element.name}" {cause}.')

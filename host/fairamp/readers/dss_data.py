@@ -1,13 +1,14 @@
 """The data that an OpenDSS script may keep in other files: load shapes and bus coordinates."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 
 import numpy as np
 
+from fairamp.errors import InputError
 from fairamp.feeder import MINUTES_A_DAY, Floats
 from fairamp.readers.dss_script import Element, expand, tokenize, unquote
 from fairamp.readers.files import locate, read_text
@@ -26,11 +27,17 @@ _MINUTES_PER_UNIT = {"interval": 60, "minterval": 1, "sinterval": 1 / 60}
 @dataclass(frozen=True, eq=False)
 class Shape:
     values: Floats  # for each minute of the first day
+    reactive: Floats | None  # its qmult
     in_kw: bool  # or else as a multiple of the load's kW
     cut_short: bool  # whether it goes on beyond that day
+    step: int  # minutes
+
+    @property
+    def reactive_values(self) -> Floats:
+        return self.values if self.reactive is None else self.reactive
 
 
-def read_shape(element: Element) -> Shape:
+def read_shape(element: Element, note: Callable[[str], None]) -> Shape:
     """Read a load shape with a fixed step, from values in the script or in a text file."""
     settings, key = {"interval": "1"}, ""
     step_key = "interval"
@@ -51,19 +58,33 @@ def read_shape(element: Element) -> Shape:
     if abs(minutes - step) > 0.01 * minutes or MINUTES_A_DAY % step:
         raise row.error(f"the shape's step is {minutes:g} minutes. Use whole minutes that divide a day.")
     points = row.whole("npts", 1, 10**9) if row.has("npts") else None
-    cells = list(islice(_cells(element, settings), points))
-    if len(cells) < (points or 1):
-        raise row.error(f'load shape "{element.name}" has {len(cells)} values, and needs {points or "some"}.')
-
     normalise = settings.get("action", "").lower().startswith("n")
     day = MINUTES_A_DAY // step
-    values = np.array(
-        [Row(at, {"mult": cell}).number("mult") for at, cell in cells[: None if normalise else day]]
-    )
-    if normalise:
-        values /= row.number("pbase", default=0) or np.abs(values).max() or 1
+    if settings.get("interpolation", "avg").lower()[:1] != "a":
+        note("The interpolation of load shapes is ignored: each value holds for its interval.")
+
+    def read(key: str, base: str) -> tuple[Floats, int]:
+        cells = list(islice(_cells(element, settings, key), points))
+        if len(cells) < (points or 1):
+            raise row.error(
+                f'load shape "{element.name}" has {len(cells)} values in {key}, and needs {points or "some"}.'
+            )
+        values = np.array(
+            [Row(at, {key: cell}).number(key) for at, cell in cells[: None if normalise else day]]
+        )
+        if normalise:
+            values /= row.number(base, default=0) or np.abs(values).max() or 1
+        return np.repeat(np.resize(values, day), step), len(cells)
+
+    values, count = read("mult", "pbase")
+    reactive = None
+    if settings.get("qmult") or settings.get("pqcsvfile"):
+        try:
+            reactive, _ = read("qmult", "qbase")
+        except InputError as error:
+            note(f"A shape's qmult is ignored, since it cannot be read. {error}")
     in_kw = settings.get("useactual", "").lower().startswith(("y", "t")) and not normalise
-    return Shape(np.repeat(np.resize(values, day), step), in_kw, len(cells) > day)
+    return Shape(values, reactive, in_kw, count > day, step)
 
 
 def read_coordinates(path: Path) -> dict[str, tuple[float, float]]:
@@ -77,11 +98,12 @@ def read_coordinates(path: Path) -> dict[str, tuple[float, float]]:
     return coordinates
 
 
-def _cells(element: Element, settings: dict[str, str]) -> Iterator[tuple[str, str]]:
-    """Yield the place and the text of each of a shape's values."""
-    listed = tokenize(settings.get("mult", ""))
+def _cells(element: Element, settings: dict[str, str], which: str) -> Iterator[tuple[str, str]]:
+    """Yield the place and the text of each of a shape's values, which are its mult or its qmult."""
+    listed = tokenize(settings.get(which, ""))
     options = {expand(key, ["file", "column", "header"]): unquote(text) for key, text in listed if key}
-    file = options.get("file") or settings.get("csvfile") or settings.get("pqcsvfile")
+    whole_file = settings.get("csvfile") or settings.get("pqcsvfile") if which == "mult" or not listed else ""
+    file = options.get("file") or whole_file
     if not file:
         if options:
             raise Row(element.place, {}).error(
@@ -90,7 +112,9 @@ def _cells(element: Element, settings: dict[str, str]) -> Iterator[tuple[str, st
         yield from ((element.place, text) for _, text in listed)
         return
     path = locate(element.folder, file, element.place)
-    column = Row(element.place, options).whole("column", 1, 10_000, default=1)
+    column = Row(element.place, options).whole(
+        "column", 1, 10_000, default=1 if listed or which == "mult" else 2
+    )
     skipped = options.get("header", "").lower().startswith(("y", "t"))
     for number, line in islice(enumerate(read_text(path).split("\n"), 1), skipped, None):
         if line.strip():

@@ -120,12 +120,39 @@ class Folder:
             )
         return found[0] if found else None
 
+    def unpack(self, into: Path) -> None:
+        """Write a zip's files below a folder. One that is too large is left empty, but keeps its size."""
+        assert self._zip
+        for file, stored in self._stored_as.items():
+            info = self._zip.getinfo(stored)
+            parts = [part.replace(":", "_") for part in file.parts if part.strip("/.")]
+            if stored.endswith(("/", "\\")) or not parts:
+                continue
+            try:
+                into.joinpath(*parts[:-1]).mkdir(parents=True, exist_ok=True)
+                with into.joinpath(*parts).open("wb") as copy:
+                    if info.file_size > MAX_FILE_BYTES:
+                        self._count(MAX_FILE_BYTES)
+                        copy.truncate(MAX_FILE_BYTES + 1)
+                    else:
+                        copy.write(self._bytes(file))
+            except OSError as error:
+                raise InputError(f"{self.name(file)}: cannot unpack it: {error.strerror}.") from None
+
+    def ending_in(self, *suffixes: str) -> list[PurePosixPath]:
+        """Return the files of some kinds, without the copies that macOS adds."""
+        files = (file for file in self._stored_as if not file.name.startswith("._"))
+        return sorted(file for file in files if file.suffix.lower() in suffixes)
+
     def name(self, file: PurePosixPath) -> str:
         """Return the name that messages use for a file."""
         return f"{self.path}/{file}"
 
     def read(self, file: PurePosixPath) -> str:
         """Return the decoded text of a file that `find` gave."""
+        return decode(self._bytes(file), self.name(file))
+
+    def _bytes(self, file: PurePosixPath) -> bytes:
         stored = self._stored_as[file]
         if self._zip is None:
             data = read_bytes(self.path / stored)
@@ -136,9 +163,12 @@ class Folder:
                     data = member.read(MAX_FILE_BYTES + 1)
             except _ZIP_ERRORS as error:
                 raise InputError(f"{self.name(file)}: cannot unpack it: {error}.") from None
-        self._bytes_read += len(data)
+        self._count(len(data))
+        return data
+
+    def _count(self, size: int) -> None:
+        self._bytes_read += size
         check_count(str(self.path), self._bytes_read, MAX_FEEDER_BYTES, "bytes")
-        return decode(data, self.name(file))
 
 
 def open_zip(data: bytes, name: str) -> zipfile.ZipFile:

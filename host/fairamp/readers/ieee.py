@@ -10,6 +10,7 @@ from fairamp.readers.draft import Draft, DraftLine, DraftLoad
 from fairamp.readers.files import Folder
 from fairamp.readers.limits import MAX_LINES, MAX_LOAD_KW, MAX_LOADS, MAX_ROWS
 from fairamp.readers.profiles import Profile, find_profile, read_profile
+from fairamp.readers.supply import source_ohm, with_wye_primary
 from fairamp.readers.table import Row, by_name, read_table, suggestion
 
 METRES = {"mi": 1609.344, "kft": 304.8, "km": 1000.0, "m": 1.0, "ft": 0.3048, "in": 0.0254, "cm": 0.01}
@@ -24,14 +25,15 @@ def read_ieee(folder: Folder, lines_file: PurePosixPath, name: str) -> Draft:
     notes: list[str] = []
     files = _Files(folder, lines_file.parent, notes)
     lines = _lines(files, notes)
-    root_bus, transformer = _transformer(files)
+    source = _source(*files.read("Source.csv"))
+    root_bus, transformer = _transformer(files, source)
     return Draft(
         place=str(folder.path),
         name=name,
         root_bus=root_bus,
         lines=lines,
         loads=_loads(files, notes),
-        source=_source(*files.read("Source.csv")),
+        source=source,
         transformer=transformer,
         coordinates=_coordinates(files),
         notes=notes,
@@ -102,7 +104,7 @@ def _line_code(row: Row) -> tuple[str, complex, complex]:
     return row.text("Name"), complex(r1, x1), complex(r0, x0)
 
 
-def _transformer(files: _Files) -> tuple[str, Transformer]:
+def _transformer(files: _Files, source: Source) -> tuple[str, Transformer]:
     name, text = files.read("Transformer.csv")
     columns = ["Name", "bus2", "kV_pri", "kV_sec", "MVA", "%XHL", "% resistance"]
     rows = read_table(name, text, columns, ["phases", "bus1", "Conn_pri", "Conn_sec"], files.notes)
@@ -110,9 +112,9 @@ def _transformer(files: _Files) -> tuple[str, Transformer]:
         raise InputError(f"{name}: {len(rows)} transformers, and a feeder has exactly one.")
     row = rows[0]
     windings = row.choice("Conn_pri", _WINDINGS, "delta"), row.choice("Conn_sec", _WINDINGS, "wye")
-    if windings != ("delta", "wye") or row.number("phases", default=3) != 3:
-        raise row.error("fairamp models only a three-phase transformer from delta to wye.")
-    return row.text("bus2").casefold(), Transformer(
+    if windings[1] != "wye" or row.number("phases", default=3) != 3:
+        raise row.error("fairamp models only a three-phase transformer whose secondary is a wye.")
+    transformer = Transformer(
         name=row.text("Name"),
         kva=row.positive("MVA") * 1000,
         primary_v=row.positive("kV_pri") * 1000,
@@ -120,6 +122,9 @@ def _transformer(files: _Files) -> tuple[str, Transformer]:
         resistance_pu=row.number("% resistance", 0, 50) / 100,
         reactance_pu=row.positive("%XHL", 50) / 100,
     )
+    if windings[0] == "wye":
+        transformer = with_wye_primary(transformer, source_ohm(source))
+    return row.text("bus2").casefold(), transformer
 
 
 def _source(name: str, text: str) -> Source:

@@ -1,4 +1,4 @@
-"""Orient lines away from the supply, and refuse what is not one tree."""
+"""Orient lines away from the supply, merge those in parallel, and refuse what is not one tree."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -6,8 +6,60 @@ from dataclasses import replace
 
 from fairamp.errors import InputError
 from fairamp.readers.draft import DraftLine, listing, natural_key
+from fairamp.readers.limits import MAX_RATING_A
 
 _LINES_NAMED = 30
+_MOST_UNEQUAL = 10  # times the impedance of a cable beside it. Beyond that, a line is a bypass.
+
+
+def reached_from(bus: str, lines: Sequence[DraftLine]) -> set[str]:
+    """Return the buses that lines join to one."""
+    neighbours = defaultdict(list)
+    for line in lines:
+        neighbours[line.bus1].append(line.bus2)
+        neighbours[line.bus2].append(line.bus1)
+    reached, stack = {bus}, [bus]
+    while stack:
+        new = set(neighbours[stack.pop()]) - reached
+        reached |= new
+        stack += new
+    return reached
+
+
+def side_by_side(lines: Sequence[DraftLine], root_bus: str) -> dict[str, list[DraftLine]]:
+    """Group the cables that share the supply's current between two buses, by the name of the first."""
+    groups: list[list[DraftLine]] = []
+    between: dict[frozenset[str], list[DraftLine]] = {}
+    for line in lines:
+        group = between.setdefault(frozenset((line.bus1, line.bus2)), [])
+        if (
+            group
+            and 0 < abs(line.z1_ohm) / _MOST_UNEQUAL < abs(group[0].z1_ohm) < abs(line.z1_ohm) * _MOST_UNEQUAL
+        ):
+            group.append(line)
+        else:
+            groups.append([] if group else group)
+            groups[-1].append(line)
+    if len(groups) < len(lines):  # Two cables that feed only each other are a loop.
+        live = reached_from(root_bus, lines)
+        groups = [x for group in groups for x in ([group] if group[0].bus1 in live else ([y] for y in group))]
+    return {group[0].name: group for group in groups}
+
+
+def in_parallel(cables: Sequence[DraftLine]) -> DraftLine:
+    """Return one line for cables side by side. It is full when the first of them is."""
+    if len(cables) == 1:
+        return cables[0]
+    phases = "".join(sorted({phase for cable in cables for phase in cable.phases}))
+    z1_ohm, z0_ohm, limits_a = 0j, 0j, []
+    for phase in phases:
+        sharing = [cable for cable in cables if phase in cable.phases]
+        ohm = 1 / sum(1 / cable.z1_ohm for cable in sharing)
+        z1_ohm += ohm / len(phases)
+        z0_ohm += 1 / sum(1 / (cable.z0_ohm or cable.z1_ohm) for cable in sharing) / len(phases)
+        limits_a += [cable.rating_a * abs(cable.z1_ohm / ohm) for cable in sharing if cable.rating_a]
+    rating_a = min(round(min(limits_a), 3), MAX_RATING_A) if limits_a else None
+    return replace(cables[0], z1_ohm=z1_ohm, z0_ohm=z0_ohm, phases=phases, rating_a=rating_a)
 
 
 def orient(lines: Sequence[DraftLine], root_bus: str) -> list[DraftLine]:

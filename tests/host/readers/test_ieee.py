@@ -126,7 +126,7 @@ def test_a_missing_file_is_named(street, name):
         ("LoadShapes.csv", "rising.csv", "gone.csv", 'row 2: the profile "gone.csv" is missing'),
         ("Load Profiles/rising.csv", "00:30:00", "00:15:00", "row 3: the time 00:15:00 comes twice"),
         ("Load Profiles/rising.csv", "00:30:00,0.05\n", "", "no row for 00:30"),
-        ("Transformer.csv", "Delta", "Wye", "row 2: fairamp models only a three-phase transformer"),
+        ("Transformer.csv", "Wye,4", "Delta,4", "row 2: fairamp models only a three-phase transformer"),
         ("Source.csv", "11 kV", "11000 V", 'row 2: Voltage is in "V"'),
         ("Source.csv", "3000", "3,000", 'row 4: ISC3 is "3,000", where "," could mark'),
         ("Source.csv", "1.05", "1.O5", 'row 3: pu is "1.O5", which is not a number'),

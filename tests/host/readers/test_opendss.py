@@ -126,6 +126,8 @@ def test_reading_runs_nothing_writes_nothing_and_stays_in_its_directory(files, t
         ~ act=sngsave
         Loadshape.s.action=dblsave
         New EnergyMeter.m line.main action=save
+        New Generator.g bus1=fork kv=0.4 kw=1 debug=yes userm=gone.so shaftm=gone.so
+        New PVSystem.p bus1=fork kv=0.4 pmpp=1 kva=1 userdata=x yes
         Solve
         Export voltages {tmp_path}/out.csv
         exp currents
@@ -155,10 +157,10 @@ def test_a_refusal_or_a_crash_of_the_engine_is_bad_input(files, monkeypatch):
 
 def test_what_is_ignored_is_named(model):
     model.append(
-        "Master.dss", "New PVSystem.roof bus1=fork\n~ pmpp=5\nNew Capacitor.c bus1=fork\nLoad.Home.model=2"
+        "Master.dss", "New Storage.cell bus1=fork\n~ kwrated=5\nNew Capacitor.c bus1=fork\nLoad.Home.model=2"
     )
     notes = " ".join(model.load().notes)
-    assert "ignored: capacitor (1), pvsystem (1)." in notes
+    assert "ignored: capacitor (1), storage (1)." in notes
     assert "Load models are ignored" in notes
 
 
@@ -209,6 +211,8 @@ def test_a_model_saved_on_windows_reads_the_same(model, contents):
         ("Redirect gone.dss", 'the file "gone.dss" is missing'),
         ("Redirect Master.dss", "redirects to itself"),
         ("Nwe Line.x", "not an OpenDSS command"),
+        ("New Line.Main bus1=fork bus2=y", "Duplicate"),
+        ('New Generator.g bus1=[fork" debugtrace="yes]', "no single value"),
         ("Reduce", "does not run Reduce"),
         ("New Line.x bus1=fork bus2=y linecode=nothing", "OpenDSS says"),
         ("New Line.x bus1=fork bus2=y length=abc", "OpenDSS says"),
@@ -244,9 +248,9 @@ def test_one_models_settings_do_not_reach_the_next(model, contents):
     assert contents(model.load()) == first
 
 
-def test_a_wye_primary_is_refused(model):
-    model.replace("Master.dss", "conn=delta", "conn=wye")
-    assert 'line 4: "T1" must be delta to wye' in model.refusal()
+def test_a_delta_secondary_is_refused(model):
+    model.replace("Master.dss", "conn=wye", "conn=delta")
+    assert 'line 4: "T1" must have a wye with a grounded neutral' in model.refusal()
 
 
 def test_a_file_that_is_no_master_is_refused(model):
