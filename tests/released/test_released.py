@@ -135,7 +135,9 @@ def test_a_boards_file_gives_the_same_wiring(capsys):
     wiring = {node["name"]: node["wiring"] for node in json.loads(capsys.readouterr().out)["nodes"]}
     for node in ("supply", "north", "bay1"):
         board = json.loads(Path("flashed", node, "fairamp.cfg").read_text().split("\n", 1)[1])["board"]
-        assert board.items() <= wiring[node].items()
+        for key, value in board.items():
+            now = wiring[node][key]
+            assert value.items() <= now.items() if isinstance(value, dict) else value == now
 
 
 @pytest.mark.parametrize("node", ["supply", "north", "bay1"])

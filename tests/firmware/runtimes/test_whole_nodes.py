@@ -42,6 +42,7 @@ def site(folder, supply_a, cables, building_kw, minutes, **settings):
         sessions=default_sessions(feeder, 0),
         settings=Settings(**settings),
         grid="ideal",
+        devices="instant",
         start=START,
         minutes=minutes,
     )
