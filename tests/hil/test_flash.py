@@ -1,4 +1,5 @@
 import os
+import stat
 import subprocess
 import sys
 import time
@@ -80,6 +81,16 @@ def test_flashed_boards_run_in_the_loop_and_are_flashed_again_while_they_run(tmp
         flash_both("bay2", "south")
     assert "safety/ledger" not in modules(folders[0])
     assert "board/drivers/heidelberg" not in modules(folders[1])
+
+
+def test_running_board_that_is_deaf_while_it_boots_is_flashed_again(tmp_path, site, flash_as, monkeypatch):
+    files = site.bundle(site.node("bay1"), flash.Board("linux", "", None))
+    bundle.write(files | {"main.py": files["main.py"].replace(b"1500", b"0")}, tmp_path)
+    monkeypatch.setattr(flash, "_HELLO_S", 10)
+    with StandIn(tmp_path, deaf_s=1.5) as board:
+        flash_as(board.port, "bay2")  # which checks that it answers as that
+        assert board.resets == 2
+    assert stat.S_IMODE((tmp_path / "fairamp.cfg").stat().st_mode) == 0o600
 
 
 def test_own_main_is_kept_running_and_only_renamed_when_forced(tmp_path, flash_as):

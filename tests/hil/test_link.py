@@ -53,6 +53,27 @@ def test_a_hello_has_no_byte_that_a_repl_acts_on():
     assert not set(hello) & set(b"\1\2\3\4\5\r\n")
 
 
+def test_closing_a_port_does_not_reset_an_esp32_on_windows():
+    class Bridge:
+        """Its circuit holds the chip in reset while RTS is set and DTR is not."""
+
+        rts = dtr = True
+        resets = 0
+
+        def __setattr__(self, line, level):
+            vars(self)[line] = level
+            vars(self)["resets"] = self.resets + (self.rts and not self.dtr)
+
+        def close(self):
+            self.dtr = False
+            self.rts = False
+
+    bare, linked = Bridge(), Bridge()
+    bare.close()
+    Link(linked, "COM3").close()
+    assert (bare.resets, linked.resets) == (1, 0)
+
+
 def test_a_port_may_be_any_pyserial_url(root):
     with socket.create_server(("127.0.0.1", 0)) as server:
         url = f"socket://127.0.0.1:{server.getsockname()[1]}"

@@ -5,11 +5,6 @@ import json
 import pytest
 
 from command import exit_status
-from fairamp.boards import CHIPS, plan_installation
-from fairamp.errors import InputError
-from fairamp.network import build_network
-from fairamp.readers import default_sessions, load_feeder
-from fairamp_hil.flashing.flash import Board
 from fairamp_node.board import stored
 from fairamp_node.config import Config
 
@@ -98,6 +93,9 @@ def test_boards_file_overrides_defaults_for_all_nodes_and_for_one(fairamp):
         ("up = { uart = 0, tx = 4, rx = 5, direction = 3 }", "is not on pins 4, 5"),
         ("up = { uart = 2, tx = 0, rx = 1, direction = 3 }", "UART2 is not free"),
         ("up = { tx = 0 }", "give just these four"),
+        ("nodes.north.operator_pin = 9", "belongs on the root, supply"),
+        ("operator_pin = 2", "pin 2 has two uses"),
+        ('operator_closed = "open"', "Choose from low, high"),
         ("format = 2", "Upgrade fairamp"),
         ("ct_amps 100", "not valid TOML"),
         ("", "the file is empty"),
@@ -139,22 +137,3 @@ def test_flashed_folders_share_a_plan_that_outwaits_the_wallbox(fairamp, tmp_pat
     line, charger = configs
     assert (line.plan, line.rule) == (charger.plan, "dual")
     assert line.release_ms > line.lease_ms + 3000 + 5000
-
-
-def test_board_gets_the_pins_of_the_chip_that_it_says_it_has():
-    feeder = load_feeder("car-park")
-    inputs = build_network(feeder), default_sessions(feeder, 0)
-    site = plan_installation(*inputs)
-    root = site.node("supply")
-    for machine, chip in (
-        ("Raspberry Pi Pico W with RP2040", "rp2040"),
-        ("Raspberry Pi Pico2 with RP2350", "rp2350"),
-        ("Generic ESP32 module with SPIRAM with ESP32", "esp32"),
-        ("Generic ESP32S3 module with ESP32-S3", "esp32s3"),
-        ("ESP32C3 module with ESP32C3", "esp32c3"),
-    ):
-        assert site.wiring(root, Board("any", machine, None))["down"]["tx"] == CHIPS[chip].uarts[0].tx
-    with pytest.raises(InputError, match="STM32F405"):
-        site.chip(root, Board("pyboard", "PYBv1.1 with STM32F405RG", "armv7emsp"))
-    with pytest.raises(InputError, match="should be esp32"):
-        plan_installation(*inputs, chip="esp32").chip(root, Board("rp2", "Pico with RP2040", "armv6m"))

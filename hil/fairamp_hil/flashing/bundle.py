@@ -1,5 +1,6 @@
 """The files that go onto one board: main.py, its configuration, and only the modules that it imports."""
 
+import functools
 import json
 import subprocess
 import tempfile
@@ -40,6 +41,7 @@ def is_ours(main: bytes) -> bool:
     return main.startswith(_main().splitlines()[0])
 
 
+@functools.cache
 def compile_module(path: Path, architecture: str | None) -> bytes:
     return compile_text(source.text_of(path, viper=architecture is not None), path, architecture)
 

@@ -30,7 +30,7 @@ _STAGED = "main.new"
 _ANSWER_S = 15.0
 _COPY_S = 300.0
 _REBOOT_S = 20.0
-_PROMPT_S = 0.2
+_PROMPT_S = 0.3
 _HELLO_S = 6.0  # outlasts a boot and the wait in main.py, should opening the port have reset the board
 
 # The fields of sys.implementation._mpy.
@@ -41,10 +41,11 @@ _ARCHITECTURES = (
 )
 
 _PROBE = f"""
-import os, sys
+import machine, os, sys
 main = open({MAIN!r}, 'rb').read(80) if {MAIN!r} in os.listdir() else b''
 about = sys.implementation
-print(repr((getattr(about, '_mpy', 0), sys.platform, getattr(about, '_machine', ''), main)))
+serial = getattr(machine, 'unique_id', bytes)()
+print(repr((getattr(about, '_mpy', 0), sys.platform, getattr(about, '_machine', ''), serial, main)))
 """
 _ERASE = f"""
 import os
@@ -79,6 +80,7 @@ class Board:
     platform: str  # as in sys.platform
     machine: str  # such as "Raspberry Pi Pico with RP2040"
     architecture: str | None  # None if it runs no native code
+    serial: bytes = b""
 
     @property
     def is_stand_in(self) -> bool:
@@ -93,12 +95,12 @@ def flash_port(port: str, name: str, bundle_for: Callable[[Board], Bundle], *, f
     """
     if not link.is_at_repl(port, _PROMPT_S) and link.to_repl(port, _HELLO_S):
         _once_back(lambda: _await_repl(port))
-    version, platform, machine, main = _evaluate(port, _PROBE)
+    version, platform, machine, serial, main = _evaluate(port, _PROBE)
     foreign = bool(main) and not bundle.is_ours(main)
     try:
         if foreign and not force:
             raise RigError(f"{port}: {_foreign_main('the board')}")
-        board = Board(platform, machine, _architecture(port, version))
+        board = Board(platform, machine, _architecture(port, version), serial)
         files = bundle_for(board)
     except Exception:
         with contextlib.suppress(RigError):

@@ -137,15 +137,16 @@ class Link:
             self._port.close()
 
     def prompts(self, patience_s: float) -> bool:
+        """The first prompt may be the one that a board prints unasked, so it takes two."""
         deadline = time.monotonic() + patience_s
         heard = b""
         try:
-            while _PROMPT not in heard and time.monotonic() < deadline:
+            while heard.count(_PROMPT) < 2 and time.monotonic() < deadline:
                 self._port.write(b"\r")
-                heard = heard[-len(_PROMPT) :] + self._port.read(_ANSWER_SIZE)
+                heard += self._port.read(_ANSWER_SIZE)
         except OSError:
             raise self._lost() from None
-        return _PROMPT in heard
+        return heard.count(_PROMPT) >= 2
 
     def hello(self, patience_s: float | None = None) -> Identity:
         """Take the board out of its main loop, or out of an earlier host's. Text on the link is ignored."""

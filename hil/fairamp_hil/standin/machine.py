@@ -31,6 +31,10 @@ def reset() -> None:
     time.sleep(60)
 
 
+def unique_id() -> bytes:
+    return os.getcwd().encode()  # noqa: PTH109
+
+
 def idle() -> None:
     """Wait for the next millisecond."""
     _time.sleep_ms(1)
