@@ -27,6 +27,7 @@ class Part:
         self.buffers = bytearray(txbuf + rxbuf) if txbuf else None
     def init(self, **settings):
         pass
+    read_u16 = init
 
 class machine:
     ADC = PWM = Pin = Timer = UART = WDT = Part

@@ -7,12 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from fairamp.boards.chips import CHIPS, Uart
+from fairamp.devices import METERS, WALLBOXES
 from fairamp.errors import InputError
 from fairamp.readers.table import suggestion
 from fairamp.readers.toml import as_table, read_toml
 
-CHARGERS = ("heidelberg", "amtron", "pilot")
-METERS = ("ct", "sdm630")
 _PARITIES = ("none", "even", "odd")
 
 
@@ -110,7 +109,7 @@ def _uart(place: str, value: object) -> Uart:
 
 _READERS: dict[str, Callable[[str, object], Any]] = {
     "chip": partial(_choice, CHIPS),
-    "charger": partial(_choice, CHARGERS),
+    "charger": partial(_choice, WALLBOXES),
     "meter": partial(_choice, METERS),
     "up": _uart,
     "down": _uart,

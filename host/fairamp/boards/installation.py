@@ -7,7 +7,7 @@ from typing import Any
 
 from fairamp import devices
 from fairamp.boards.chips import CHIPS, DEFAULT_CHIP, Chip, chip_of
-from fairamp.boards.equipment import METERS, Equipment, find_node, load_equipment
+from fairamp.boards.equipment import Equipment, find_node, load_equipment
 from fairamp.boards.wiring import device_of, wiring_of
 from fairamp.errors import InputError
 from fairamp.feeder import Session
@@ -71,7 +71,7 @@ def plan_installation(
         check_choice("--chip", chip, CHIPS)
     equipment = load_equipment(boards, [node.name for node in link_plan.nodes], Equipment(chip=chip))
     if meter:
-        check_choice("--meter", meter, METERS)
+        check_choice("--meter", meter, devices.METERS)
         root = link_plan.nodes[0]
         if not root.fields["rating_ma"]:
             raise InputError(

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from fairamp.boards.chips import Chip, Uart
 from fairamp.boards.equipment import Equipment
+from fairamp.devices import WALLBOXES
 from fairamp.errors import InputError
 from fairamp.feeder import PHASES
 from fairamp_hil.nodes import NodeSpec
@@ -25,7 +26,6 @@ _MODBUS_DEFAULTS = {
     "amtron": _Modbus(50, 57600, "none", 2),
     "sdm630": _Modbus(1, 9600, "none"),
 }
-_HEIDELBERG_MOST_MA = 16000
 _PARITY_CODES = {"none": None, "even": 0, "odd": 1}
 _CT_MARGIN = 1.5  # A clipped reading must still show an overload.
 _LINK_NAMES = {"up": "the bus up", "down": "the bus down", "modbus": "Modbus"}
@@ -34,9 +34,8 @@ _LINK_NAMES = {"up": "the bus up", "down": "the bus down", "modbus": "Modbus"}
 def device_of(node: NodeSpec, equipment: Equipment) -> str | None:
     """Return a node's charger or meter, or None for a hub."""
     if node.is_charger:
-        return equipment.charger or (
-            "amtron" if node.fields["max_ma"] > _HEIDELBERG_MOST_MA else "heidelberg"
-        )
+        small = node.fields["max_ma"] <= 1000 * WALLBOXES["heidelberg"].max_a
+        return equipment.charger or ("heidelberg" if small else "amtron")
     return equipment.meter if node.fields["rating_ma"] else None
 
 
