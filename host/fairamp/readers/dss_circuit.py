@@ -1,9 +1,11 @@
 """Read an OpenDSS circuit back from the engine: its source, transformer and lines."""
 
+import gc
 import os
 import pickle
 import sys
 from dataclasses import replace
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -30,6 +32,7 @@ _SPLIT_PHASE_KV = 0.25  # or less, on a winding of a single-phase transformer
 
 def main() -> None:
     """Read the master file that the command line names, and print the draft or the refusal, pickled."""
+    gc.disable()  # It would walk a large model again and again, and this process is short-lived.
     with os.fdopen(os.dup(1), "wb") as answers:
         os.dup2(2, 1)  # for whatever the engine prints
         try:
@@ -224,20 +227,19 @@ class _Circuit:
     def _impedances(self, element: Element) -> tuple[complex, complex]:
         """Return sequence impedances from the engine's admittance matrix, however the line was defined."""
         count = self._engine.dss.CktElement.NumConductors()
-        admittance = (
-            np.asarray(self._engine.dss.CktElement.YPrim(), dtype=float).view(complex).reshape(2 * count, -1)
-        )
-        series = -admittance[:count, count:]
-        if not (np.isfinite(series).all() and np.linalg.det(series)) or series[0, 0].real < 0:
+        admittance = np.asarray(self._engine.dss.CktElement.YPrim(), dtype=float).view(complex)
+        series = -admittance.reshape(2 * count, -1)[:count, count:]
+        scale = complex(series[0, 0])
+        usable = scale and scale.real >= 0 and np.isfinite(series).all()
+        found = _sequence_ohm((series / scale).round(12).tobytes(), count) if usable else None
+        if found is None:
             raise refusal(element, "has no usable impedance. Check its length and its line code")
+        z1_ohm, z0_ohm, symmetric = found
         if self._engine.dss.Lines.C1():
             self._engine.note("The lines' capacitance is ignored.")
-        ohm = np.linalg.inv(series)
-        own = complex(ohm.trace()) / count
-        mutual = (complex(ohm.sum()) - own * count) / (count * (count - 1)) if count > 1 else 0j
-        if np.abs(ohm - mutual - np.eye(count) * (own - mutual)).max() > 0.01 * abs(own):
+        if not symmetric:
             self._engine.note("Lines whose phases differ in impedance are given the mean of their phases.")
-        return own - mutual, own + 2 * mutual
+        return z1_ohm / scale, z0_ohm / scale
 
     def _rating(self, element: Element) -> float | None:
         """Return the line's normamps, unless it is only the engine's default."""
@@ -251,6 +253,19 @@ class _Circuit:
         if amps > MAX_RATING_A:
             raise refusal(element, f"is rated {amps:g} A, and the firmware handles up to {MAX_RATING_A:,} A")
         return amps if amps > 0 else None
+
+
+@lru_cache(maxsize=1024)
+def _sequence_ohm(admittance: bytes, count: int) -> tuple[complex, complex, bool] | None:
+    """Return z1, z0 and whether the phases are alike. Scaled, all lines of one code have the same matrix."""
+    series = np.frombuffer(admittance, dtype=complex).reshape(count, count)
+    if not np.linalg.det(series):
+        return None
+    ohm = np.linalg.inv(series)
+    own = complex(ohm.trace()) / count
+    mutual = (complex(ohm.sum()) - own * count) / (count * (count - 1)) if count > 1 else 0j
+    symmetric = np.abs(ohm - mutual - np.eye(count) * (own - mutual)).max() <= 0.01 * abs(own)
+    return own - mutual, own + 2 * mutual, bool(symmetric)
 
 
 def _is_normamps(key: str) -> bool:
