@@ -106,7 +106,7 @@ class Bench:
 
     def signal(self):
         self.samples += 1
-        into_period = (self.now_us + self.draw.uniform(0, self.jitter_us)) % 1000 / 1000
+        into_period = (self.now_us + 500 + self.draw.uniform(0, self.jitter_us)) % 1000 / 1000
         return self.volts if into_period <= self.machine.duty / STEADY else -12
 
     def hold(self, volts, length_ms=205):
