@@ -5,10 +5,10 @@ import sys
 import atheris
 
 with atheris.instrument_imports(include=["fairamp_node"]):
-    from fairamp_node.charger.demand import REQUESTING
     from fairamp_node.charger.node import ChargerNode
     from fairamp_node.config import FORMAT, Config
     from fairamp_node.line.node import LineNode
+    from fairamp_node.terms import REQUESTING
     from fairamp_node.wire.framing import Port
 
 MAX_MA = 32_000

@@ -19,10 +19,10 @@ from dataclasses import dataclass
 from functools import cache
 
 from fairamp_hil.decode import payload_of
-from fairamp_node.charger.demand import REQUESTING
 from fairamp_node.charger.node import ChargerNode
 from fairamp_node.config import FORMAT, Config
 from fairamp_node.line.node import LineNode
+from fairamp_node.terms import REQUESTING
 from fairamp_node.ticks import Timer
 from fairamp_node.wire import frames
 from fairamp_node.wire.framing import Port

@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 
 import cvxpy
 import numpy as np
+from fairamp_hil.virtual.idle import SkippingRig
+from fairamp.boards.keys import EMULATED, with_keys
 from hypothesis import strategies as st
 
 from fairamp.devices import METERS, WALLBOXES
@@ -17,7 +19,6 @@ from fairamp.plant.grid import GridState
 from fairamp.reference import Problem
 from fairamp.settings import Hardware, Settings
 from fairamp_hil.nodes import Runtime
-from fairamp_hil.virtual.dozing import DozingRig
 from fairamp_hil.virtual.faults import LIE_KINDS, Event, Faults, Injector
 from fairamp_hil.virtual.rig import Rig
 
@@ -50,12 +51,18 @@ class Layout:
     bays: tuple[Bay, ...]
     appliances: tuple[Appliance, ...] = ()
 
-    def feeder(self, export=True):
-        """With `export`, every household may feed in, so that every line with a charger gets a node."""
+    def feeder(self, export_a=1e-6, peak=0):
+        """The plan is told that each household may take `peak` times its line's rating, and feed in `export_a`.
+
+        With any export, every line with a charger gets a node.
+        """
         order = self._depth_first(-1)
         lines = [Line(f"L{i}", f"b{self.parents[i]}", f"b{i}", self.ratings_a[i]) for i in order]
-        kw = np.full(MINUTES_A_DAY, -1e-9 if export else 0.0)
-        loads = [Load(f"H{i}", f"b{i}", "ABC", kw) for i in range(len(self.parents))]
+        loads = []
+        for i, rating_a in enumerate(self.ratings_a):
+            kw = np.zeros(MINUTES_A_DAY)
+            kw[-2:] = -0.69 * export_a, 0.69 * rating_a * peak
+            loads.append(Load(f"H{i}", f"b{i}", "ABC", kw))
         for i, each in enumerate(self.appliances):
             kw = np.full(MINUTES_A_DAY, each.amps * len(each.phases) * 0.23)
             loads.append(Load(f"A{i}", f"b{each.line}", each.phases, kw, off_s=each.off_s, on_s=each.on_s))
@@ -99,15 +106,17 @@ class Street:
         edit=None,
         every_cycle=False,
         hardware=None,
-        dozing=False,
         meter=None,
         wallbox=None,
         mistakes=None,
+        runtime=None,
+        export_a=1e-6,
+        peak=0,
         **settings,
     ):
         self.layout = layout
         self.settings = Settings(**{"cars": "ideal", "headroom": 0, **settings})
-        self.network = build_network(layout.feeder(export=not self.settings.fallback_a))
+        self.network = build_network(layout.feeder(0 if self.settings.fallback_a else export_a, peak))
         self.household_a = np.zeros((len(layout.parents), 3))
         self.sessions = [
             Session(f"H{bay.line}", f"C{i}", 10**6, None, 10_000, bay.max_a, bay.phases, bay.weight)
@@ -118,13 +127,12 @@ class Street:
             hardware = Hardware.of(devices, turnaround_ms=4, reply_ms=25)
         self.plan = make_plan(self.network, self.sessions, rule, self.settings, hardware)
         self.lease_s = self.plan.lease_ms / 1000
-        nodes = [replace(node, fields=edit(node.fields)) if edit else node for node in self.plan.nodes]
+        nodes = with_keys(self.plan, EMULATED).nodes
+        nodes = [replace(node, fields=edit(node.fields)) if edit else node for node in nodes]
         self.injector = None if faults is None else Injector(faults, seed, self.plan.lease_ms, 0)
         boot_us = -(self.plan.release_ms + 1000) * 1000
-        if dozing:
-            self.rig = DozingRig(nodes, boot_us)
-        else:
-            self.rig = Rig(nodes, boot_us, Runtime(), injector=self.injector, every_cycle=every_cycle)
+        kind = Rig if every_cycle else SkippingRig
+        self.rig = kind(nodes, boot_us, runtime or Runtime(), injector=self.injector, on_chip=self.plan.on_chip)
         site = {"fitting": Fitting(devices, mistakes or {}), "faults": faults, "seed": seed}
         self.loop = Loop(self.network, self.sessions, self.plan, self.settings, self, self.rig, 0, **site)
         self.loop.watchers.append(self)

@@ -1,26 +1,28 @@
 """The names that MicroPython's compiler knows, so that the same source runs on CPython.
 
 Pointer types appear only in annotations. Arrays behind a `ptr32` never hold a negative number, because a
-64-bit runtime would load it as unsigned.
+64-bit runtime would load it as unsigned. On CPython arrays of numbers are lists, which are quicker there.
 """
 
+import sys
 from array import array
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from collections.abc import Callable
-    from typing import ParamSpec, TypeAlias, TypeVar
+    from collections.abc import Callable, Iterable
+    from typing import Any, ParamSpec, TypeAlias, TypeVar
 
     _Arguments = ParamSpec("_Arguments")
     _Result = TypeVar("_Result")
-    Ints: TypeAlias = array[int]
+    Ints: TypeAlias = list[int]
     ptr8: TypeAlias = bytearray
-    ptr16: TypeAlias = array[int]
-    ptr32: TypeAlias = array[int]
-    Bytes: TypeAlias = bytes | bytearray
+    ptr16: TypeAlias = list[int]
+    ptr32: TypeAlias = list[int]
 else:
-    Ints = ptr16 = ptr32 = array
-    Bytes = ptr8 = bytearray
+    Ints = ptr16 = ptr32 = list
+    ptr8 = bytearray
+
+ON_CPYTHON = sys.implementation.name != "micropython"
 
 
 class micropython:
@@ -33,6 +35,17 @@ def const(value: int) -> int:
     return value
 
 
+def numbers(code: str, values: "Iterable[int]") -> Ints:
+    """Return an array of the type that `code` names."""
+    made: Any = list(values) if ON_CPYTHON else array(code, values)
+    return made  # type: ignore[no-any-return]
+
+
 def ints(count: int, value: int = 0) -> Ints:
     """Return a new array of 32-bit integers."""
-    return array("i", (value for _ in range(count)))
+    return numbers("i", (value for _ in range(count)))
+
+
+def words(count: int) -> Ints:
+    """Return a new array of 16-bit zeros. A board copies them from the bytes, two to a word."""
+    return numbers("H", bytes(count if ON_CPYTHON else 2 * count))

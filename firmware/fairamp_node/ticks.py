@@ -5,6 +5,7 @@ from .compat import const
 TICK_MASK = const(0x3FFFFFFF)
 NEVER = const(0x10000000)  # a wait of three days: long, yet safe to add to
 MINUTE_MS = const(60000)
+_HALF = const(0x20000000)
 
 
 def elapsed(now: int, then: int) -> int:
@@ -21,37 +22,29 @@ class Timer:
 
     def __init__(self) -> None:
         self.armed = False
-        self._since = 0
-        self._length_ms = 0
+        self._due = 0
 
     def start(self, now: int, length_ms: int) -> None:
         self.armed = True
-        self._since = now
-        self._length_ms = length_ms
+        self._due = (now - (TICK_MASK - length_ms) - 1) & TICK_MASK
 
     def left(self, now: int) -> int:
         """Return the time to go, which is 0 or less once it is up, or NEVER if the timer is stopped."""
-        return self._length_ms - ((now - self._since) & TICK_MASK) if self.armed else NEVER
+        if not self.armed:
+            return NEVER
+        left_ms = (self._due - now) & TICK_MASK
+        return left_ms if left_ms < _HALF else left_ms - TICK_MASK - 1
 
     def fired(self, now: int) -> bool:
         """Return True once, when the time is up."""
-        if self.armed and (now - self._since) & TICK_MASK >= self._length_ms:
+        if self.armed and (now - self._due) & TICK_MASK < _HALF:
             self.armed = False
             return True
         return False
 
-    def beat(self, now: int) -> bool:
-        """Return True when the time is up, and start again without drifting."""
-        gone_ms = (now - self._since) & TICK_MASK
-        if not self.armed or gone_ms < self._length_ms:
+    def beat(self, now: int, period_ms: int) -> bool:
+        """Return True when the time is up, and start another period without drifting."""
+        if not self.fired(now):
             return False
-        self._since = later(self._since, gone_ms - gone_ms % self._length_ms)
+        self.start(now, period_ms - ((now - self._due) & TICK_MASK) % period_ms)
         return True
-
-    def backdate(self, by_ms: int) -> None:
-        """Begin earlier, and end at the same time."""
-        self._since = (self._since - by_ms) & TICK_MASK
-        self._length_ms += by_ms
-
-    def postpone(self, by_ms: int) -> None:
-        self._since = later(self._since, by_ms)

@@ -1,277 +1,241 @@
-"""A node's link to its parent: it takes grants and cuts, and answers each poll with a report.
+"""A node's link to its parent: it takes grants and cuts, and answers each poll from what the node knows.
 
-Two of the four safety mechanisms live here.
-
-*Echoed lease.* Every report has a new token, and a grant counts only if it names the latest one. So a report
-voids all grants still in flight, and the hold in it is one that the parent can trust. The lease runs from
-when that report was sent, which is before the parent heard it, so a late grant extends nothing. Lowering
-is always safe, and needs no token.
-
-*Quiet boot.* A node that boots knows nothing of what was granted before. It says nothing until all that has
-run out, and its parent keeps the old hold meanwhile.
+Only changes are told. The records of a report are repeated until a poll shows that they have arrived.
 """
 
-from .compat import const, ints
+from .compat import const, ints, words
 from .config import Config
-from .slots import ALL_NEWS, CURRENT_NEWS, DEMAND_NEWS, NO_DIP, Slots
-from .ticks import NEVER, TICK_MASK, Timer, later
-from .wire import frames
-from .wire.frames import CUT_SIZE, HEAD, POLL_SIZE, REPORT_SIZE, UNIT_MA
+from .safety.allowance import Allowance
+from .safety.lease import Lease
+from .slots import (
+    ASKED,
+    CALLED,
+    FLAGS,
+    MOOD,
+    NEWS,
+    PARENT_CUT,
+    POLLED,
+    ROW,
+    TOLD,
+    VOID,
+    WANTS,
+    Slots,
+    find_flag,
+    flag_from_bits,
+    set_flag,
+    spread,
+    to_record,
+)
+from .terms import WHOLE
+from .ticks import NEVER
+from .wire import frames, records
+from .wire.frames import ADDRESS_AT, FLAGS_AT, HEAD_AT, POLL_SIZE, REPORT_SIZE
 from .wire.framing import Port
+from .wire.seal import Seal
 
-_POLL_HEAD = HEAD | frames.POLL
-_CUT_HEAD = HEAD | frames.CUT
-_REPORT_HEAD = HEAD | frames.REPORT
-_NONE = const(-1)
+_RECORD_EFFORT = const(4500)
+_SCAN_EFFORT = const(45)
 
 
 class Uplink:
-    """The owner clears `changed` and `called` once it has acted on them."""
+    """Methods that take something return what has happened."""
 
-    def __init__(self, config: Config, slots: Slots, now: int, seed: int) -> None:
+    def __init__(self, config: Config, slots: Slots, lease: Lease, seed: bytes) -> None:
         self.port = Port(
-            frames.poll_size(max(config.parent_slots, slots.count)), frames.report_size(slots.count)
+            frames.down_buffer(max(config.parent_slots, slots.count)), frames.up_buffer(slots.count)
         )
-        self.quiet = Timer()
-        self.quiet.start(now, config.release_ms)
-        self.lease = Timer()
+        self.allowance = Allowance(config, slots)
+        self.factors = ints(8, WHOLE)  # of the last cut, by mask
         self.prices = ints(3)
-        self.changed = False  # the grants, the prices or the lease's validity
-        self.called = False  # The parent has begun a roll call.
+        self.mood = 0  # the parent's TIGHT and WATCHED
+        self.untold = False  # Some slot may have news.
         self.refused = False  # The parent speaks another version, or is from another plan.
         self._config = config
         self._slots = slots
-        self._incoming_ma = ints(slots.count)
-        self._told_draw_ma = ints(slots.count)
-        self._token = seed & 0xFF
-        self._sequence = _NONE
-        self._heard_at = now
-        self._reported_at = now
-        self._reported = False
-        self._granted = False
-        self._roll = _NONE
+        self._lease = lease
+        self._seal = Seal(config.key, seed)
+        self._window = words(2 + records.WINDOW)
+        self._record = ints(records.FIELDS)
+        self._limit = REPORT_SIZE + frames.body_size(slots.count)
+        self._end = REPORT_SIZE  # of the records that are in the draft
+        self._hailed = False
+        self._cuts = 0
         self._owed = 0  # slots to go through before the roll call is answered
         self._cursor = 0
 
-    def take(self, now: int) -> bool:
-        """Act on the frame in the port, and return whether it asks for a report."""
+    def take(self, now: int) -> int:
+        """Act on the frame in the port."""
         frame = self.port.frame
-        length = self.port.length
-        config = self._config
-        address = frame[1]
-        if (address != config.address and address != frames.EVERYONE) or length < 4 or self.quiet.armed:
-            return False
-        head = frame[0]
-        if head & frames.KIND_MASK >= frames.REPORT:
-            return False
-        if head >> 2 != frames.VERSION or frame[2] | frame[3] << 8 != config.plan:
-            if address != frames.EVERYONE:
-                self._refuse()
-            return False
-        polled = head == _POLL_HEAD and address != frames.EVERYONE
-        if length < (POLL_SIZE if polled else CUT_SIZE) or not self._is_new(frame[4] | frame[5] << 8, now):
-            return False
-        roll = frame[6] & frames.ROLL_MASK
-        if roll != self._roll:
-            self._roll = roll
-            self._begin_roll()
-        if polled:
-            self._take_poll(now)
-        elif head == _CUT_HEAD and length > CUT_SIZE:
-            self._take_limits(CUT_SIZE, config.first_slot, False)
-        return polled
+        address = frame[ADDRESS_AT]
+        head = frame[HEAD_AT]
+        quiet = self._lease.quiet
+        if head & frames.FROM_CHILD or self.port.length < frames.REFUSAL_SIZE:
+            return 0
+        if quiet.armed and quiet.left(now) > 0:
+            return 0
+        if address == frames.EVERYONE:
+            return self._take_cut() if head == frames.CUT else 0
+        if address != self._config.address or head & frames.KIND_MASK:
+            return 0
+        if head != frames.POLL:
+            return self._estrange()
+        if frame[FLAGS_AT] & frames.HAIL:
+            return self._take_hail()
+        end = self._seal.open_poll(frame, self.port.length)
+        return self._take_poll(end, now) if end >= POLL_SIZE else 0
 
-    def report(self, now: int, expecting: bool = False) -> None:
-        """Answer the poll. A node that is `expecting` news asks for another."""
+    def expire(self, now: int) -> int:
+        """Give up every grant once the lease has run out."""
+        if not self._lease.term.fired(now):
+            return 0
+        self.untold = True
+        return self.allowance.lapse(True)
+
+    def report(self, now: int, expecting: bool, note_end: int) -> None:
+        """Answer the poll. A node that is `expecting` news asks for another. The draft may hold a note."""
         draft = self.port.draft
-        slots = self._slots
-        if slots.news_count:
-            end = self._write_records()
-        else:
-            end = REPORT_SIZE
-            if self._owed != NEVER:
-                self._owed = 0
-        flags = 0 if self._owed > 0 else frames.ANSWERED
-        if slots.news_count or expecting:
+        flags = frames.HAILED if self._hailed else 0
+        end = self._end
+        if note_end:
+            flags = frames.NOTE
+            end = note_end
+            self._end = REPORT_SIZE
+        elif not self._hailed:
+            end = self._end = self._write_records() if self.untold else REPORT_SIZE
+        if self.untold or expecting:
             flags |= frames.MORE
-        if not self._granted:
-            flags |= frames.UNGRANTED
-        self._token = (self._token + 1) & 0xFF
-        self._reported_at = now
-        self._reported = True
-        draft[0] = _REPORT_HEAD
-        draft[1] = self._config.address
-        draft[2] = self._sequence & 0xFF
-        draft[3] = self._sequence >> 8
-        draft[4] = flags
-        draft[5] = self._token
-        self.port.send(end)
+        if self._owed:
+            if self.untold or self._hailed or self._owed == NEVER:
+                flags |= frames.OWING
+            else:
+                self._owed = 0
+        draft[HEAD_AT] = frames.REPORT
+        draft[ADDRESS_AT] = self._config.address
+        draft[FLAGS_AT] = flags
+        self._lease.reported_at = now
+        self.port.send(self._seal.close_report(draft, end, self._hailed))
+
+    def has_room(self) -> bool:
+        """Return whether the next report would be empty."""
+        return not (self.untold or self._hailed)
 
     def answer_roll(self) -> None:
-        """Note that the slots hold all that happened before the parent's roll call."""
+        """The slots now hold all that happened before the parent's roll call."""
         if self._owed == NEVER:
             self._owed = self._slots.count
 
-    def lapse(self) -> None:
-        """Give up the lease and every grant."""
-        self.lease.armed = False
-        self._granted = False
-        self.changed = True
-        for slot in range(self._slots.count):
-            self._allow(slot, 0)
-
-    def idle(self) -> bool:
-        """Return whether the next polls would only renew the lease, or be refused."""
-        return self.quiet.armed or self.refused or (self.lease.armed and not self._slots.news_count)
-
-    def skip(self, skipped_ms: int) -> None:
-        self.lease.postpone(skipped_ms)
-        self._heard_at = later(self._heard_at, skipped_ms)
-        self._reported_at = later(self._reported_at, skipped_ms)
-
-    def _is_new(self, sequence: int, now: int) -> bool:
-        """Drop duplicates and late frames. After a long silence, the parent may have booted since."""
-        if self._sequence != _NONE and (now - self._heard_at) & TICK_MASK < self._config.lease_ms:
-            ahead = (sequence - self._sequence) & 0xFFFF
-            if ahead == 0 or ahead >= 0x8000:
-                return False
-        self._sequence = sequence
-        self._heard_at = now
-        return True
-
-    def _begin_roll(self) -> None:
-        self.called = True
-        self._owed = NEVER
-
-    def _take_poll(self, now: int) -> None:
+    def _take_hail(self) -> int:
         frame = self.port.frame
-        flags = frame[6]
-        self.refused = False
-        echoed = self._reported and frame[7] == self._token
-        if flags & frames.TELL_ALL or not echoed:
-            self._tell_all()
-        lease_ms = self._lease_left(frame[8] | frame[9] << 8, echoed, now) if flags & frames.GRANTING else 0
-        at = POLL_SIZE
-        if flags & frames.PRICES and self.port.length >= at + frames.PRICES_SIZE:
-            self._take_prices()
-            at += frames.PRICES_SIZE
-        if self.port.length > at:
-            self._granted = self._take_limits(at, 0, lease_ms > 0) and lease_ms > 0
-            if not self._granted:
-                self._tell_all()  # The parent must learn that it holds more than was taken.
-        if lease_ms > 0 and self._granted:
-            if not self.lease.armed:
-                self.changed = True
-            self.lease.start(now, lease_ms)
-
-    def _lease_left(self, lease_ms: int, echoed: bool, now: int) -> int:
-        """Return what is left of the lease that a poll offers."""
-        if not echoed:
+        if self.port.length < frames.HAIL_SIZE:
             return 0
-        if lease_ms > self._config.lease_ms:
-            lease_ms = self._config.lease_ms
-        return lease_ms - ((now - self._reported_at) & TICK_MASK)
+        if frames.word_at(frame, frames.PLAN_AT) != self._config.plan:
+            return self._estrange()
+        if not self._seal.open_hail(frame, self.port.length):
+            self._refuse()  # With the right plan in it, this tells the parent that the keys differ.
+            return 0
+        self._hailed = True
+        self.refused = False
+        return POLLED
 
-    def _take_prices(self) -> None:
+    def _take_poll(self, end: int, now: int) -> int:
         frame = self.port.frame
+        flags = frame[FLAGS_AT]
+        lease = self._lease
+        leased = lease.term.armed
+        events = POLLED | self.expire(now)
+        self._hailed = False
+        self._cuts = frame[frames.CUTS_AT]
+        lease.renew(frames.word_at(frame, frames.LEASE_AT), now)
+        if flags != self.mood or end > POLL_SIZE or not leased:
+            events |= self._take_news(flags, end)
+        return events
+
+    def _take_news(self, flags: int, end: int) -> int:
+        frame = self.port.frame
+        slots = self._slots
+        events = MOOD
+        self.mood = flags & (frames.TIGHT | frames.WATCHED)
+        if flags & frames.TELL_ALL:
+            slots.effort += _SCAN_EFFORT * slots.count
+            set_flag(slots.table, 0, slots.count, NEWS)
+            events |= TOLD
+        if flags & frames.CALL:
+            self._owed = NEVER
+            events |= CALLED
+        if flags & frames.ASK:
+            events |= ASKED
+        at = POLL_SIZE
+        if flags & frames.PRICES and end >= at + frames.PRICES_SIZE:
+            for phase in range(3):
+                self.prices[phase] = frames.price_of(frame, phase)
+            at += frames.PRICES_SIZE
+            events |= WANTS
+        if end > at and records.read_grants(frame, at, end, self._window):
+            events |= self.allowance.take(self._window, self._lease.term.armed)
+        if events & TOLD:
+            self.untold = True
+        return events
+
+    def _take_cut(self) -> int:
+        """A cut that comes twice, or after a poll that has overtaken it, would take too much."""
+        frame = self.port.frame
+        length = self.port.length
+        slots = self._slots
+        if length < frames.CUT_SIZE or not 0 < (frame[frames.NUMBER_AT] - self._cuts) & 0xFF < 0x80:
+            return 0
+        self._cuts = frame[frames.NUMBER_AT]
         for phase in range(3):
-            at = POLL_SIZE + 4 * phase
-            price = frame[at] | frame[at + 1] << 8 | frame[at + 2] << 16 | (frame[at + 3] & 0x1F) << 24
-            price = min(price, frames.MAX_PRICE)
-            if price != self.prices[phase]:
-                self.prices[phase] = price
-                self.changed = True
+            self.factors[1 << phase] = frames.factor_of(frame, phase)
+        spread(self.factors)
+        if length > frames.CUT_SIZE:
+            slots.effort += _SCAN_EFFORT * slots.count
+            first_bit = 8 * frames.CUT_SIZE + self._config.first_slot
+            flag_from_bits(slots.table, slots.count, frame, first_bit, 8 * length)
+        events = self.allowance.cut(self.factors)
+        if events & TOLD:
+            self.untold = True
+        return events | PARENT_CUT
 
-    def _take_limits(self, at: int, skip: int, may_raise: bool) -> bool:
-        count = self._slots.count
-        incoming_ma = self._incoming_ma
-        if frames.unpack_runs(self.port.frame, at, self.port.length, skip, incoming_ma, count) < count:
-            return False
-        allowed_ma = self._slots.allowed_ma
-        for slot in range(count):
-            limit_ma = incoming_ma[slot]
-            if limit_ma < allowed_ma[slot] or (may_raise and limit_ma > allowed_ma[slot]):
-                self._allow(slot, min(limit_ma, frames.MAX_CHARGER_MA))
-        return True
-
-    def _allow(self, slot: int, limit_ma: int) -> None:
-        slots = self._slots
-        held_ma = slots.held_ma[slot]
-        if limit_ma > slots.allowed_ma[slot] or slots.allowed_ma[slot] > held_ma:
-            slots.tell(slot, CURRENT_NEWS)
-        slots.allowed_ma[slot] = limit_ma
-        self.changed = True
-
-    def _tell_all(self) -> None:
-        """The last report may be lost, and the dips in it."""
-        slots = self._slots
-        for slot in range(slots.count):
-            slots.dip_ma[slot] = min(slots.dip_ma[slot], self._told_draw_ma[slot])
-            slots.tell(slot, ALL_NEWS)
-        self._begin_roll()
+    def _estrange(self) -> int:
+        self._refuse()
+        self.refused = self.untold = True
+        self._lease.term.armed = False
+        return self.allowance.lapse(False)
 
     def _refuse(self) -> None:
-        self.refused = True
-        self.lapse()
+        """Leave the records in the draft as they are, for the true parent may have yet to hear them."""
         draft = self.port.draft
-        draft[0] = HEAD | frames.REFUSAL
-        draft[1] = self._config.address
-        draft[2] = self._config.plan & 0xFF
-        draft[3] = self._config.plan >> 8
-        self.port.send(frames.REFUSAL_SIZE)
+        body = draft[REPORT_SIZE + 2] << 16 | frames.word_at(draft, REPORT_SIZE)
+        self.port.send(frames.write_refusal(draft, self._config.address, self._config.plan))
+        draft[frames.put_word(draft, REPORT_SIZE, body)] = body >> 16
 
     def _write_records(self) -> int:
         slots = self._slots
-        news = slots.news
+        table = slots.table
         count = slots.count
-        last_start = len(self.port.draft) - 2 - frames.RECORD_SIZE
         at = REPORT_SIZE
         slot = self._cursor
         passed = 0
-        while passed < count and at <= last_start:
-            if news[slot]:
-                at = self._write_record(slot, at)
-            slot = slot + 1 if slot + 1 < count else 0
+        while passed < count:
+            found = find_flag(table, slot, count, NEWS)
+            passed += found - slot
+            slot = found
+            if slot == count:
+                slot = 0
+                continue
+            to_record(table, slot, self._record)
+            end = records.write_record(self._record, self.port.draft, at, self._limit)
+            if not end:
+                break
+            at = end
+            table[slot * ROW + FLAGS] &= ~(NEWS | VOID)
+            slots.effort += _RECORD_EFFORT
+            slot += 1
             passed += 1
+        else:
+            self.untold = False
+        slots.effort += _SCAN_EFFORT * passed
         self._cursor = slot
         if 0 < self._owed < NEVER:
-            self._owed -= passed
+            self._owed = self._owed - passed if self._owed > passed else 0
         return at
-
-    def _write_record(self, slot: int, at: int) -> int:
-        slots = self._slots
-        draft = self.port.draft
-        hold = max(slots.held_ma[slot], slots.allowed_ma[slot]) // UNIT_MA
-        draw_ma = min(slots.dip_ma[slot], slots.draw_ma[slot])
-        draw = draw_ma // UNIT_MA
-        word = slot | slots.draw_phases[slot] << frames.PHASES_SHIFT
-        if slots.stuck[slot]:
-            word |= frames.STUCK
-        draft[at + 2] = hold & 0xFF
-        draft[at + 3] = hold >> 8
-        end = at + 4
-        if draw != hold:
-            word |= frames.HAS_DRAW
-            draft[end] = draw & 0xFF
-            draft[end + 1] = draw >> 8
-            end += 2
-        if slots.news[slot] & DEMAND_NEWS:
-            word |= frames.HAS_DEMAND
-            want = slots.share_ma[slot] // UNIT_MA
-            draft[end] = want & 0xFF
-            draft[end + 1] = want >> 8
-            draft[end + 2] = slots.rank[slot] & 0xFF
-            draft[end + 3] = slots.rank[slot] >> 8
-            draft[end + 4] = slots.weight[slot]
-            end += 5
-        draft[at] = word & 0xFF
-        draft[at + 1] = word >> 8
-
-        self._told_draw_ma[slot] = draw_ma
-        slots.dip_ma[slot] = NO_DIP
-        if draw_ma == slots.draw_ma[slot]:
-            slots.news[slot] = 0
-            slots.news_count -= 1
-        else:
-            slots.news[slot] = CURRENT_NEWS
-        return end

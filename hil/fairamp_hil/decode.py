@@ -1,72 +1,109 @@
-"""Frames in words, for traces and for the account of a violation."""
+"""Frames in words, for traces and for the account of a violation. Tags and counts are left out."""
 
-import struct
+from collections.abc import Iterator
 
-from fairamp_node.compat import ints
-from fairamp_node.wire import frames
+from fairamp_node import terms
+from fairamp_node.compat import ints, words
+from fairamp_node.wire import frames, records
 from fairamp_node.wire.framing import Port
+from fairamp_node.wire.tags import TAG_SIZE
+
+REASONS = {
+    terms.WHY_SILENT: "silent",
+    terms.WHY_UNPLUGGED: "unplugged",
+    terms.WHY_MAXIMUM: "maximum",
+    terms.WHY_CAR: "car",
+    terms.WHY_IDLE: "idle",
+    terms.WHY_DEVICE: "device",
+    terms.WHY_VOLTAGE: "voltage",
+    terms.WHY_BUDGET: "budget",
+    terms.WHY_LINE: "line",
+    terms.WHY_TURN: "turn",
+    terms.WHY_OPERATOR: "operator",
+    terms.WHY_METER: "meter",
+}
+_POLL_FLAGS = {
+    frames.TELL_ALL: "tell-all",
+    frames.CALL: "roll-call",
+    frames.ASK: "ask",
+    frames.WATCHED: "watched",
+    frames.TIGHT: "tight",
+}
+_REPORT_FLAGS = {frames.HAILED: "hailed", frames.MORE: "more", frames.OWING: "owing", frames.NOTE: "note"}
 
 
-def payload_of(wire: bytes) -> bytes | None:
+def payload_of(wire: bytes | bytearray) -> bytearray | None:
     """Return the payload of the first good frame in some bytes."""
     port = Port(len(wire), 0)
-    port.feed(wire, 0, len(wire))
-    return bytes(port.frame[: port.length]) or None
+    port.feed(bytearray(wire), 0, len(wire))
+    return port.frame[: port.length] or None
 
 
-def describe(wire: bytes) -> str:
+def describe(wire: bytes | bytearray) -> str:
     """Return one line for a frame that a node has sent."""
-    payload = payload_of(wire)
-    if payload is None or payload[0] >> 2 != frames.VERSION:
+    frame = payload_of(wire)
+    kinds = {frames.POLL: _poll, frames.CUT: _cut, frames.REPORT: _report, frames.REFUSAL: _refusal}
+    if frame is None or frame[frames.HEAD_AT] not in kinds:
         return f"unreadable {wire.hex()}"
-    kind = payload[0] & frames.KIND_MASK
-    if kind == frames.REFUSAL:
-        return f"refusal from {payload[1]}: its plan is {int.from_bytes(payload[2:4], 'little')}"
-    return _report(payload) if kind == frames.REPORT else _poll_or_cut(payload)
+    return " ".join(kinds[frame[frames.HEAD_AT]](frame))
 
 
-def _poll_or_cut(payload: bytes) -> str:
-    _, address, _, sequence, flags = struct.unpack_from("<BBHHB", payload)
-    roll = f"#{sequence} roll {flags & frames.ROLL_MASK}"
-    if address == frames.EVERYONE:
-        return f"cut {roll}{_currents(payload, frames.CUT_SIZE, 'limits')}"
-    words = f"poll to {address} {roll}"
-    if flags & frames.GRANTING:
-        words += " token {} lease {} ms".format(*struct.unpack_from("<BH", payload, frames.CUT_SIZE))
-    if flags & frames.TELL_ALL:
-        words += " tell-all"
-    at = frames.POLL_SIZE
-    if flags & frames.PRICES:
-        words += " prices {} {} {}".format(*struct.unpack_from("<3I", payload, at))
+def _amps(current_ca: int) -> str:
+    return f"{current_ca / 100:g}"
+
+
+def _phases(mask: int) -> str:
+    return "".join(phase for bit, phase in enumerate("ABC") if mask >> bit & 1)
+
+
+def _flags(frame: bytearray, names: dict[int, str]) -> Iterator[str]:
+    return (name for flag, name in names.items() if frame[frames.FLAGS_AT] & flag)
+
+
+def _refusal(frame: bytearray) -> Iterator[str]:
+    plan = frames.word_at(frame, frames.REFUSED_PLAN_AT)
+    yield f"refusal from {frame[frames.ADDRESS_AT]}: its plan is {plan:04x}"
+
+
+def _cut(frame: bytearray) -> Iterator[str]:
+    yield f"cut #{frame[frames.NUMBER_AT]} factors"
+    yield from (f"{frames.factor_of(frame, phase) / terms.WHOLE:.3g}" for phase in range(3))
+    if len(frame) > frames.CUT_SIZE:
+        pauses = int.from_bytes(frame[frames.CUT_SIZE :], "little")
+        yield "pauses"
+        yield from (str(slot) for slot in range(pauses.bit_length()) if pauses >> slot & 1)
+
+
+def _poll(frame: bytearray) -> Iterator[str]:
+    if frame[frames.FLAGS_AT] & frames.HAIL:
+        yield f"hail to {frame[frames.ADDRESS_AT]} plan {frames.word_at(frame, frames.PLAN_AT):04x}"
+        return
+    yield f"poll to {frame[frames.ADDRESS_AT]} lease {frames.word_at(frame, frames.LEASE_AT)} ms"
+    yield from _flags(frame, _POLL_FLAGS)
+    at, end = frames.POLL_SIZE, len(frame) - TAG_SIZE
+    if frame[frames.FLAGS_AT] & frames.PRICES:
+        yield "prices"
+        yield from (str(frames.price_of(frame, phase)) for phase in range(3))
         at += frames.PRICES_SIZE
-    return words + _currents(payload, at, "grants")
+    if end > at:
+        window = words(2 + records.WINDOW)
+        count = records.read_grants(frame, at, end, window)
+        yield f"grants from slot {window[0]}: {' '.join(map(_amps, window[2 : 2 + count]))} A"
 
 
-def _currents(payload: bytes, at: int, label: str) -> str:
-    values_ma = ints(frames.MAX_CHARGERS)
-    count = frames.unpack_runs(bytearray(payload), at, len(payload), 0, values_ma, len(values_ma))
-    return f" {label} {' '.join(f'{ma / 1000:g}' for ma in values_ma[:count])} A" if count else ""
-
-
-def _report(payload: bytes) -> str:
-    _, address, sequence, flags, token = struct.unpack_from("<BBHBB", payload)
-    words = f"report from {address} #{sequence} token {token}"
-    for flag, word in ((frames.ANSWERED, "answered"), (frames.MORE, "more"), (frames.UNGRANTED, "ungranted")):
-        if flags & flag:
-            words += f" {word}"
+def _report(frame: bytearray) -> Iterator[str]:
+    flags = frame[frames.FLAGS_AT]
+    yield f"report from {frame[frames.ADDRESS_AT]}"
+    yield from _flags(frame, _REPORT_FLAGS)
+    end = len(frame) - TAG_SIZE - (frames.NONCE_SIZE if flags & frames.HAILED else 0)
+    record = ints(records.FIELDS)
     at = frames.REPORT_SIZE
-    while at < len(payload):
-        word_, hold = struct.unpack_from("<HH", payload, at)
-        at += 4
-        draw = hold
-        if word_ & frames.HAS_DRAW:
-            (draw,) = struct.unpack_from("<H", payload, at)
-            at += 2
-        words += f"; slot {word_ & frames.SLOT_MASK} hold {hold / 100:g} A draw {draw / 100:g} A"
-        if word_ & frames.HAS_DEMAND:
-            want, rank, weight = struct.unpack_from("<HHB", payload, at)
-            at += 5
-            words += f" want {want / 100:g} A rank {rank} weight {weight}"
-        if word_ & frames.STUCK:
-            words += " stuck"
-    return words
+    while not flags & frames.NOTE and (at := records.read_record(frame, at, end, record)):
+        yield f"| slot {record[records.SLOT]} on {_phases(record[records.PHASES])}"
+        yield f"hold {_amps(record[records.HOLD])} A draw {_amps(record[records.DRAW])} A"
+        if record[records.HAS_WANT]:
+            reason = REASONS.get(record[records.WHY] & (1 << terms.REASON_BITS) - 1, "unknown")
+            yield f"want {_amps(record[records.WANT])} A ({reason}) least {_amps(record[records.LEAST])} A"
+            yield f"rank {record[records.RANK]} claim {record[records.CLAIM]}"
+        if record[records.STUCK]:
+            yield "stuck"

@@ -11,8 +11,8 @@ from fairamp_hil.remote.link import Link
 from fairamp_hil.remote.nodes import RemoteRuntime
 from fairamp_hil.remote.processes import start_processes
 from fairamp_hil.remote.realtime import RealtimeRig
-from fairamp_hil.virtual.dozing import DozingRig
 from fairamp_hil.virtual.faults import Injector
+from fairamp_hil.virtual.idle import SkippingRig
 from fairamp_hil.virtual.rig import Frame, Rig
 
 
@@ -23,6 +23,7 @@ def open_rig(
     time_us: int,
     *,
     injector: Injector | None = None,
+    on_chip: bool = False,
     every_cycle: bool = False,
     trace: Callable[[Frame], None] | None = None,
     realtime: bool = False,
@@ -33,9 +34,6 @@ def open_rig(
     `fairamp_hil.remote.realtime.REALTIME_DELAYS`.
     """
     ports = _ports(name, specs)
-    if not (ports or injector or every_cycle or trace or realtime):
-        yield DozingRig(specs, time_us)
-        return
     with ExitStack() as stack:
         links = {
             spec.name: stack.enter_context(_board(ports[spec.name], spec))
@@ -46,8 +44,8 @@ def open_rig(
             start_processes([spec for spec in specs if ports.get(spec.name) == rigfile.PROCESS])
         )
         runtime = RemoteRuntime(links, realtime=realtime)
-        kind = RealtimeRig if realtime else Rig
-        yield kind(specs, time_us, runtime, injector=injector, every_cycle=every_cycle, trace=trace)
+        kind = RealtimeRig if realtime else Rig if every_cycle else SkippingRig
+        yield kind(specs, time_us, runtime, injector=injector, on_chip=on_chip and not realtime, trace=trace)
         runtime.check_heaps()
 
 

@@ -80,6 +80,7 @@ class Hardware:
     draw_lag_ms: int = 0  # how old a charger's reading of its own car may be
     command_lag_ms: int = 0  # from a set-point to the pilot signal
     linger_ms: int = 0  # how long the pilot signal may outlive a charger's board
+    on_chip: bool = False  # Nodes take the time to compute that they do on a Pico.
     devices: Mapping[str, Device] = field(default_factory=dict, hash=False)  # each node's own, by name
 
     @classmethod
@@ -96,6 +97,7 @@ class Hardware:
             draw_lag_ms=max(box.lag_ms for box in boxes),
             command_lag_ms=max(box.command_ms for box in boxes),
             linger_ms=max(box.watchdog_ms for box in boxes),
+            on_chip=True,
             devices=devices,
         )
 

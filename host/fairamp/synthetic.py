@@ -6,7 +6,7 @@ import numpy as np
 
 from fairamp.errors import InputError
 from fairamp.feeder import MINUTES_A_DAY, PHASES, Feeder, Floats, Load, Session
-from fairamp_node.wire.frames import MAX_CHARGERS
+from fairamp_node.terms import MAX_CHARGERS
 
 # The paper's experiment.
 _FIRST_ARRIVAL = 17 * 60

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from fairamp.plan import make_plan
-from fairamp_node.charger.demand import PLUGGED
+from fairamp_node.terms import PLUGGED
 from street import Bay, Layout, Street, faulty_street, one_line
 
 

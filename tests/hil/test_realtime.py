@@ -9,7 +9,7 @@ from fairamp_hil.errors import RigError
 from fairamp_hil.remote.realtime import REALTIME_DELAYS
 from fairamp_hil.rigs import open_rig
 from fairamp_hil.virtual.faults import Event, Faults, Injector
-from fairamp_node.charger.demand import REQUESTING
+from fairamp_node.terms import REQUESTING
 from hil.tethered import board, plan_of, write_site
 
 PATIENCE_US = 60_000_000

@@ -27,7 +27,7 @@ import struct
 import sys
 import time
 
-from ..compat import TYPE_CHECKING, Bytes, const, micropython, ptr8
+from ..compat import TYPE_CHECKING, const, micropython, ptr8
 from ..config import FORMAT, Config
 from ..ticks import NEVER, TICK_MASK, Timer, elapsed
 from ..wire import frames
@@ -106,7 +106,7 @@ class Usb:
             return 0 if count is None else count or -1
         return 0
 
-    def write(self, data: Bytes, count: int) -> None:
+    def write(self, data: bytearray, count: int) -> None:
         """Send `data[:count]`, unless the host has stopped reading."""
         sent = 0
         began = self.now()

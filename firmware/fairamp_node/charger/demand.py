@@ -1,148 +1,210 @@
-"""What a charger asks for, and how strong its claim to a turn is, from watching its car."""
+"""What a charger asks for, from watching its car.
+
+A car that leaves an offer unused may be full, may wait for its own timer, or may need more than 6 A. It is
+*tried* on higher offers that pause nobody, and is then *idle*: it keeps an offer out of what others leave
+over. Now and then it is tried again.
+"""
 
 from ..compat import const
 from ..config import Config
-from ..ticks import MINUTE_MS, NEVER, Timer, elapsed
+from ..terms import (
+    LAST_RANK,
+    PLUGGED,
+    REQUESTING,
+    UNPLUGGED,
+    WHY_CAR,
+    WHY_IDLE,
+    WHY_MAXIMUM,
+    WHY_UNPLUGGED,
+)
+from ..ticks import MINUTE_MS, Timer
+from .trim import STIR_CA, Trim
+from .turn import Turn
 
-UNPLUGGED = const(0)  # pilot state A, and the fault states
-PLUGGED = const(1)  # state B
-REQUESTING = const(2)  # state C: the car asks for energy
+_ACTIVE = const(0)
+_TRIED = const(1)
+_IDLE = const(2)
 
-LAST_RANK = const(0xFFFF)
-_RANK_WH = const(10)
-_RANK_ZERO = const(15000)
-_MOST_WH = const(500000)
-_CHARGE_A_WH = const(156522)  # 0.1 A × ms in a watt-hour at 230 V
-
-_MARGIN_MA = const(1000)  # left above a car's own limit, so that it can show that it wants more
-_STIR_MA = const(300)
-_IDLE_MA = const(500)
+_DRAWING_CA = const(50)
 _WAKE_MS = const(30000)  # for a car to start on an offer
-_RETRY_MS = const(1800000)  # between offers to a car that took nothing
-_FREE_PAUSES = const(5)
+_STEPS_CA = (800, 1000, 1300, 1600)  # the offers that a car may need to start
+_RETRY_MIN = const(15)  # for a car that has yet to charge; twice that for one that has
+_TURN_EVERY = const(3)  # One retry in so many of a car that has yet to charge may pause another.
+_WAITS = const(4)
 
 
 class Demand:
-    """Ideal cars say all by their state. Real ones are judged by what they draw of an offer."""
+    """Ideal cars say all by their state. Real ones are judged by what they draw of an offer.
+
+    After `review`, the first six attributes are what the charger tells its parent.
+    """
 
     def __init__(self, config: Config) -> None:
-        self.max_ma = config.max_ma
+        self.want_ca = self.least_ca = self.claim = self.rank = self.why = 0
+        self.phases = config.phases[0]
+        self.max_ca = config.max_ca
         self.weight = config.weight
         self.state = UNPLUGGED
+        self.turn = Turn(config.turn_wh)
         self._config = config
+        self._trim = Trim()
         self._minute = Timer()
-        self._patience = Timer()
+        self._steady = Timer()  # runs until the car has had time to follow its offer, and its draw is level
         self._waking = Timer()
-        self._offer_ma = 0
-        self._draw_ma = 0
-        self._phase_count = 0
-        self._sensed_at = 0
+        self._offer_ca = self._draw_ca = self._drawn = self._level_ca = 0
         self._reset()
 
     def _reset(self) -> None:
-        self._own_limit_ma = NEVER
-        self._sated = False
-        self._retrying = False
-        self._retry_period = 0
-        self._charge = 0
-        self._served_wh = 0
-        self._ranked_wh = 0
-        self._pauses = 0
-        self._minute.armed = self._patience.armed = self._waking.armed = False
+        self.phases = self._config.phases[0]
+        self.turn.reset()
+        self._trim.reset()
+        self._mode = _ACTIVE
+        self._needs_ca = self._config.min_ca
+        self._proven_ca = 0  # the lowest offer on which it has charged
+        self._fickle = False  # It has taken up a phase that it had left.
+        self._idle_min = self._waited_min = self._retries = 0
+        self._minute.armed = self._steady.armed = self._waking.armed = False
 
-    def want_ma(self) -> int:
-        if self.max_ma < self._config.min_ma:
-            return 0
-        if not self._config.min_ma:
-            return self.max_ma if self.state == REQUESTING else 0
-        if self.state == UNPLUGGED or self._sated:
-            return 0
-        return min(self.max_ma, self._own_limit_ma)
-
-    def rank(self) -> int:
-        """Return the energy received for each unit of weight, less a turn's worth for a car that charges."""
-        if not self._config.min_ma or self.state == UNPLUGGED:
-            return 0
-        if self._retrying or self._sated:
-            return LAST_RANK
-        energy_wh = self._ranked_wh
-        if self._offer_ma:
-            # Some cars give up after ten pauses, so turns lengthen as those run out.
-            energy_wh -= self._config.turn_wh * min(max(self._pauses - _FREE_PAUSES, 0) + 1, 3)
-        return _RANK_ZERO + energy_wh // (_RANK_WH * self.weight)
-
-    def sense(self, state: int, draw_ma: int, phases: int, now: int) -> None:
-        self._count_energy(now)
-        if self._config.min_ma and state != self.state:
-            self._change_state(state, now)
+    def sense(self, state: int, draw_ca: int, phases: int, now: int) -> None:
+        before = self.state
         self.state = state
-        self._draw_ma = draw_ma
-        self._phase_count = (phases & 1) + (phases >> 1 & 1) + (phases >> 2 & 1)
-
-    def offered(self, offer_ma: int, now: int) -> None:
-        if self._config.min_ma and self.state != UNPLUGGED:
-            if offer_ma > self._offer_ma:
-                self._patience.start(now, 2 * self._config.follow_ms + 1000)
-            elif not offer_ma and self._draw_ma >= _IDLE_MA:
-                self._pauses = min(self._pauses + 1, 100)
-        self._offer_ma = offer_ma
-
-    def review(self, now: int) -> None:
-        if not self._minute.armed:
+        self._draw_ca = draw_ca
+        self._drawn = phases
+        if not self._config.min_ca:
             return
-        if self._minute.beat(now):
-            self._count_energy(now)
-            self._ranked_wh = self._served_wh
-            if self._sated and now // _RETRY_MS != self._retry_period:
-                # Without an offer most cars cannot ask, so one that has stopped is asked again.
-                self._sated = False
-                self._retrying = True
-        self._watch_draw(now)
-
-    def wait_ms(self, now: int) -> int:
-        return min(self._minute.left(now), self._patience.left(now), self._waking.left(now))
-
-    def _change_state(self, state: int, now: int) -> None:
         if state == UNPLUGGED:
             self._reset()
-        elif self.state == UNPLUGGED:
+            return
+        if before == UNPLUGGED:
             self._minute.start(now, MINUTE_MS)
-            self._patience.start(now, 2 * self._config.follow_ms + 1000)
-        elif state == REQUESTING:
-            self._sated = self._retrying = False
-            self._own_limit_ma = NEVER
-            self._patience.start(now, 2 * self._config.follow_ms + 1000)
-        elif self._offer_ma and not self._patience.armed:
-            self._sate(now)
+        self.turn.draw(draw_ca, phases, now)
+        if abs(draw_ca - self._level_ca) >= STIR_CA:
+            self._level_ca = draw_ca
+            self._unsettle(now)
+        if draw_ca >= _DRAWING_CA:
+            self._mode = _ACTIVE
+            self._trim.take(draw_ca)
+            if phases & ~self.phases:
+                self.phases = self._config.phases[0]
+                self._fickle = True
+        elif state == REQUESTING and before == PLUGGED:
+            self._mode = _ACTIVE
+            self._trim.lift()
+        elif state == PLUGGED and before == REQUESTING and self._offer_ca >= self._proven_ca > 0:
+            self._go_idle()
 
-    def _watch_draw(self, now: int) -> None:
-        draw_ma = self._draw_ma
-        if draw_ma >= _IDLE_MA:
-            self._retrying = False
-        if draw_ma >= _IDLE_MA or not self._offer_ma or self._sated:
+    def offered(self, offer_ca: int, now: int) -> None:
+        if self._config.min_ca and self.state != UNPLUGGED:
+            if not offer_ca and self._draw_ca >= _DRAWING_CA and self.turn.pauses < 100:
+                self.turn.pauses += 1
+            if offer_ca > self._offer_ca or not offer_ca:
+                self._waking.armed = False
+            if not (offer_ca and self._offer_ca):
+                self._waited_min = 0
+            self._unsettle(now)
+        self._offer_ca = offer_ca
+
+    def review(self, tight: bool, now: int) -> None:
+        """`tight` says that another car could use what this one leaves."""
+        config = self._config
+        self.want_ca = self.least_ca = 0
+        self.claim = self.weight
+        self.rank = LAST_RANK
+        self.why = WHY_UNPLUGGED if self.state == UNPLUGGED else WHY_IDLE
+        if self.state == UNPLUGGED or self.max_ca < config.min_ca:
+            return
+        if not config.min_ca:
+            if self.state == REQUESTING:
+                self.want_ca = self.max_ca
+                self.why = WHY_MAXIMUM
+            return
+        if self._minute.beat(now, MINUTE_MS):
+            self._pass_minute(now)
+        self._steady.fired(now)
+        if self._draw_ca < _DRAWING_CA:
+            self._await_draw(now)
+        else:
+            self._waking.armed = False
+            if self._offer_ca and not self._steady.armed:
+                self._judge_draw(tight)
+        self._state_want()
+
+    def wait_ms(self, now: int) -> int:
+        return min(self._minute.left(now), self._steady.left(now), self._waking.left(now))
+
+    def _state_want(self) -> None:
+        self.least_ca = self._needs_ca
+        self.want_ca = self.max_ca
+        if self._mode == _ACTIVE:
+            self.rank = self.turn.rank(self.weight, self._offer_ca > 0)
+            self.why = WHY_MAXIMUM
+            if self._trim.limit_ca < self.max_ca:
+                self.want_ca = self._trim.limit_ca
+                self.why = WHY_CAR
+        elif self._mode == _TRIED:
+            self.rank = LAST_RANK - _WAITS - 2
+            self.want_ca = self._needs_ca
+        else:
+            self.claim = 0
+            if self._proven_ca:
+                self.want_ca = self._needs_ca
+            elif self._offer_ca:  # Those that have yet to charge take turns at what is left over.
+                self.rank = LAST_RANK - (1 if self._waited_min else _WAITS + 1)
+            else:
+                self.rank = LAST_RANK - 1 - self._waited_min
+        self.want_ca = max(self.want_ca, self.least_ca)
+
+    def _unsettle(self, now: int) -> None:
+        self._steady.start(now, 2 * self._config.follow_ms + 1000)
+
+    def _judge_draw(self, tight: bool) -> None:
+        if not 0 < self._proven_ca <= self._offer_ca:
+            self._proven_ca = self._offer_ca
+        if self._config.measured:
+            self._trim.judge(self._offer_ca, self._draw_ca, self._needs_ca, tight)
+            if self._drawn and not self._fickle and not self._config.fallback_ca:
+                self.phases = self._drawn
+
+    def _await_draw(self, now: int) -> None:
+        if self._mode == _IDLE or (self._mode == _ACTIVE and not self._offer_ca):
             self._waking.armed = False
         elif not self._waking.armed:
             self._waking.start(now, _WAKE_MS + self._config.follow_ms)
         elif self._waking.fired(now):
-            self._sate(now)
+            if self._offer_ca and self._step_up():
+                self._mode = _ACTIVE if self._proven_ca else _TRIED
+                self._waking.start(now, _WAKE_MS + self._config.follow_ms + self._config.keep_ms)
+            else:
+                self._go_idle()
 
-        if draw_ma + _MARGIN_MA - _STIR_MA >= self._own_limit_ma:
-            self._own_limit_ma = NEVER
-        self._patience.fired(now)
-        if draw_ma + _MARGIN_MA + _STIR_MA >= self._offer_ma:
-            self._patience.armed = False
-        elif not self._patience.armed:
-            self._own_limit_ma = min(self._own_limit_ma, max(draw_ma + _MARGIN_MA, self._config.min_ma))
+    def _step_up(self) -> bool:
+        """Ask for a higher offer than the one that went unused, and return whether there is one."""
+        if self._offer_ca >= self._proven_ca > 0:
+            return False
+        for step_ca in _STEPS_CA:
+            if self._offer_ca < step_ca <= self.max_ca:
+                self._needs_ca = step_ca
+                self._trim.lift()
+                return True
+        return False
 
-    def _sate(self, now: int) -> None:
-        self._sated = True
-        self._retry_period = now // _RETRY_MS
-        self._own_limit_ma = self._config.min_ma
+    def _go_idle(self) -> None:
+        self._mode = _IDLE
+        self._idle_min = self._waited_min = 0
+        self._waking.armed = False
+        self._trim.lift()
+        self.phases = self._config.phases[0]
+        if not self._proven_ca:
+            self._needs_ca = self._config.min_ca
 
-    def _count_energy(self, now: int) -> None:
-        if self._minute.armed:
-            gone_ms = min(elapsed(now, self._sensed_at), 2 * MINUTE_MS)
-            self._charge += self._draw_ma // 100 * self._phase_count * gone_ms
-            self._served_wh = min(self._served_wh + self._charge // _CHARGE_A_WH, _MOST_WH)
-            self._charge %= _CHARGE_A_WH
-        self._sensed_at = now
+    def _pass_minute(self, now: int) -> None:
+        self.turn.draw(self._draw_ca, self._drawn, now)
+        if self._mode != _IDLE:
+            return
+        self._waited_min = min(self._waited_min + 1, _WAITS)
+        self._idle_min += 1
+        if self._idle_min >= (2 * _RETRY_MIN if self._proven_ca else _RETRY_MIN):
+            self._idle_min = 0
+            self._retries = (self._retries + 1) % _TURN_EVERY
+            if self._offer_ca < (self._needs_ca if self._proven_ca else self.max_ca):
+                self._mode = _TRIED if self._retries or self._proven_ca else _ACTIVE

@@ -1,172 +1,240 @@
-"""The charger node: it offers its car what it has been granted, and nothing once the lease runs out."""
+"""The charger node: it offers its car what it is allowed, and only the fallback once the lease runs out."""
 
-from ..compat import Bytes, const
+from ..compat import const
 from ..config import Config
-from ..slots import Slots
-from ..ticks import NEVER, Timer
+from ..safety.lease import Lease
+from ..slots import (
+    ALLOWED,
+    CLAIM,
+    DRAW,
+    DRAWN,
+    FLAGS,
+    HOLD,
+    LEAST,
+    NEWS,
+    PAUSE,
+    PHASES,
+    POLLED,
+    RANK,
+    SHARE,
+    STUCK,
+    TELL_HOLD,
+    TELL_WANT,
+    VOID,
+    WHY,
+    Slots,
+)
+from ..terms import (
+    DEVICE_FAILED,
+    FAILED,
+    MAX_CHARGER_CA,
+    MAX_CHARGER_MA,
+    MAX_WEIGHT,
+    OPEN_LINK,
+    OTHER_PARENT,
+    REQUESTING,
+    UNIT_MA,
+    UNPLUGGED,
+    UP,
+    WHY_BUDGET,
+    WHY_DEVICE,
+)
+from ..ticks import Timer
 from ..uplink import Uplink
-from ..wire.frames import MAX_CHARGER_MA, MAX_WEIGHT, UNIT_MA
+from ..wire import frames
+from .budget import Budget
 from .demand import Demand
+from .offer import Offer
 
-RAISE_MS = const(5000)  # A real car's offer rises no sooner than this after its last change.
-_FIRST_BUDGET_MA = const(16000)
-_LEAST_RATE_MA = const(1000)  # bounds the marginal utility near 0 A
+_REVIEW_EFFORT = const(45000)
 
 
 class ChargerNode:
-    """Call `step` after every input, and again within the time that it returns.
+    """Call `step` after each input that returns True, and again within the time that it returns.
 
-    Then send what `up` has pending, and offer the car `limit_ma`.
+    After any call, send what `up` has pending, and offer the car `limit_ma`. `seed` is eight bytes, which
+    must be random at each boot.
     """
 
-    def __init__(self, config: Config, now: int, seed: int = 0) -> None:
+    def __init__(self, config: Config, now: int, seed: bytes) -> None:
         self.limit_ma = 0
         self._config = config
-        self._slots = Slots(config.phases)
-        self._uplink = Uplink(config, self._slots, now, seed)
-        self.up = self._uplink.port
+        self._slots = Slots(config)
+        self._slots.table[ALLOWED] = MAX_CHARGER_CA if config.rule == "none" else 0
+        self._lease = Lease(config, now)
+        self._uplink = Uplink(config, self._slots, self._lease, seed)
         self._demand = Demand(config)
-        self._draw_ma = 0
-        self._draw_phases = config.phases[0]
-        self._may_fall_back = False
-        self._budget_ma = _FIRST_BUDGET_MA
-        self._gradient_step = Timer()
-        self._settling_ma = 0  # the highest offer that the car may still be following
-        self._settling = Timer()
-        self._spacing = Timer()
+        self._offer = Offer(config)
+        self._budget = Budget(config)
+        self._state = UNPLUGGED
+        self._draw_ca = 0
+        self._drawn = config.phases[0]
+        self._counted_ca = 0  # the part of the draw that is told
         self._next_review = Timer()
         self._next_review.start(now, 0)
+        self.up = self._uplink.port
 
-    def plug(self, max_ma: int, weight: int, now: int) -> None:
+    def plug(self, max_ma: int, weight: int, now: int) -> bool:
         """Replace the configured maximum and weight, for the car that comes next."""
-        self._demand.max_ma = max(min(max_ma, MAX_CHARGER_MA), 0)
+        self._demand.max_ca = max(min(max_ma // UNIT_MA, self._config.most_ca[0]), 0)
         self._demand.weight = max(min(weight, MAX_WEIGHT), 1)
         self._next_review.start(now, 0)
+        return True
 
-    def sense(self, state: int, draw_ma: int, phases: int, now: int) -> None:
+    def sense(self, state: int, draw_ma: int, phases: int, now: int) -> bool:
         """Take the car's state, and the least that it draws on each of the phases in the mask."""
-        draw_ma = max(min(draw_ma, MAX_CHARGER_MA), 0)
+        draw_ca = max(min(draw_ma, MAX_CHARGER_MA), 0) // UNIT_MA
         phases &= self._config.phases[0]
-        if state != self._demand.state or draw_ma != self._draw_ma or phases != self._draw_phases:
-            self._demand.sense(state, draw_ma, phases, now)
-            self._draw_ma = draw_ma
-            self._draw_phases = phases
-            self._next_review.start(now, 0)
+        self._slots.effort = 0
+        if state == self._state and draw_ca == self._draw_ca and phases == self._drawn:
+            return False
+        if state == FAILED and self._state != FAILED:
+            self._offer.lose_control(now)
+        if state == UNPLUGGED and self._state != UNPLUGGED and not self._config.fallback_ca:
+            self._give_back()
+        self._state = state
+        self._draw_ca = self._counted_ca = draw_ca
+        self._drawn = phases
+        self._demand.sense(UNPLUGGED if state == FAILED else state, draw_ca, phases, now)
+        self._slots.effort = _REVIEW_EFFORT >> 1
+        self._next_review.start(now, 0)
+        return True
 
-    def receive_up(self, data: Bytes, count: int, now: int) -> None:
+    def receive_up(self, data: bytearray, count: int, now: int) -> bool:
         uplink = self._uplink
+        port = self.up
+        self._slots.effort = 0
+        stirred = False
         at = 0
         while at < count:
-            at = self.up.feed(data, at, count)
-            if self.up.length and uplink.take(now):
-                before_ma = self.limit_ma
-                self.step(now)
+            at = port.feed(data, at, count)
+            events = uplink.take(now) if port.length else 0
+            before_ma = self.limit_ma
+            if events & ~POLLED or (events and self._next_review.left(now) <= 0):
+                self._review(now)
                 uplink.answer_roll()
+                stirred = True
+            if events & POLLED:
                 # A car that follows at once has a new draw to tell of right after this report.
-                uplink.report(now, self.limit_ma != before_ma and not self._config.follow_ms)
+                uplink.report(now, self.limit_ma > before_ma and not self._config.follow_ms, 0)
+        return stirred
 
     def step(self, now: int) -> int:
-        uplink = self._uplink
-        lease_ms = uplink.lease.left(now)
-        if lease_ms <= 0:
-            uplink.lapse()
-            lease_ms = NEVER
+        self._slots.effort = 0
+        if self._uplink.expire(now) or self._next_review.left(now) <= 0:
+            self._review(now)
+        lease_ms = self._lease.term.left(now)
         review_ms = self._next_review.left(now)
-        if review_ms <= 0 or uplink.changed:
-            review_ms = self._review(now)
-            self._next_review.start(now, review_ms)
         return lease_ms if lease_ms < review_ms else review_ms
 
+    def alarms(self) -> int:
+        failed = DEVICE_FAILED if self._state == FAILED else 0
+        return (
+            failed | (OPEN_LINK if self._config.open else 0) | (OTHER_PARENT if self._uplink.refused else 0)
+        )
+
+    def effort(self) -> int:
+        """Return about how many instructions the last call spent on the car and its offer."""
+        return self._slots.effort
+
+    # Only an emulator calls the next three. See `fairamp_hil.virtual.idle`.
+
+    def idle_parts(self) -> int:
+        return UP if self._lease.term.armed and not self._uplink.untold else 0
+
     def idle_ms(self, now: int) -> int:
-        """Return for how long, given no new input, this node would only renew its lease."""
-        if self._config.rule != "none" and not self._uplink.idle():
-            return 0
         return self._next_review.left(now)
 
-    def skip(self, skipped_ms: int) -> None:
-        """Behave as if the lease had been renewed all through an idle time. Only an emulator calls this."""
-        self._uplink.skip(skipped_ms)
+    def skip(self, parts: int, now: int) -> None:
+        self._lease.skip(now)
 
-    def strangers(self) -> int:
-        """Return 1 if the parent is of another version or plan."""
-        return 1 if self._uplink.refused else 0
-
-    def _review(self, now: int) -> int:
-        """Bring the offer and the report up to date, and return the time until that is next due."""
-        uplink = self._uplink
-        demand = self._demand
-        uplink.changed = False
-        uplink.quiet.fired(now)
-        self._spacing.fired(now)
-        if self._settling.fired(now):
-            self._settling_ma = 0
-        demand.review(now)
-
-        want_ma = demand.want_ma()
-        offer_ma = min(self._entitlement_ma(), want_ma)
-        offer_ma -= offer_ma % self._config.grain_ma
-        if offer_ma < self._config.min_ma:
-            offer_ma = 0
-        if offer_ma < self.limit_ma or (offer_ma > self.limit_ma and not self._spacing.armed):
-            self._offer(offer_ma, now)
-        if self._config.rule == "primal":
-            want_ma = self._within_budget(want_ma, now)
-
-        slots = self._slots
-        held_ma = max(self.limit_ma, self._settling_ma)
-        slots.set_held(0, held_ma)
-        slots.set_share(0, want_ma)
-        slots.set_claim(0, demand.weight, demand.rank())
-        # What a car takes beyond its hold is not subtracted, and so counts as other load.
-        draw_ma = min(self._draw_ma, held_ma)
-        slots.set_draw(0, draw_ma - draw_ma % UNIT_MA, self._draw_phases)
-
-        wait_ms = min(uplink.quiet.left(now), self._settling.left(now), self._gradient_step.left(now))
-        if offer_ma > self.limit_ma:
-            wait_ms = min(wait_ms, self._spacing.left(now))
-        return min(wait_ms, demand.wait_ms(now))
-
-    def _entitlement_ma(self) -> int:
+    def _review(self, now: int) -> None:
+        """Bring the offer and the report up to date."""
         config = self._config
-        uplink = self._uplink
-        if config.rule == "none":
-            return MAX_CHARGER_MA
-        if not uplink.lease.armed:
-            # Only a plan that has granted to this charger is known to reserve its fallback.
-            self._may_fall_back = self._may_fall_back and not uplink.refused
-            return config.fallback_ma if self._may_fall_back else 0
-        self._may_fall_back = True
-        if config.rule != "dual":
-            return self._slots.allowed_ma[0]
+        demand = self._demand
+        offer = self._offer
+        self._slots.effort += _REVIEW_EFFORT
+        self._lease.quiet.fired(now)
+        tight = self._uplink.mood & frames.TIGHT != 0
+        demand.review(tight, now)
+        if demand.phases & ~self._slots.table[PHASES]:
+            self._give_back()
+        if offer.move(min(self._entitlement_ca(), demand.want_ca), demand.least_ca, now):
+            self.limit_ma = offer.offer_ca * UNIT_MA
+            demand.offered(offer.offer_ca, now)
+            demand.review(tight, now)
+            self._slots.effort += _REVIEW_EFFORT >> 1
+        want_ca = demand.want_ca
+        why = WHY_DEVICE if self._state == FAILED else demand.why
+        if config.rule == "primal":
+            want_ca = self._budget.within(demand, self._slots.table[ALLOWED], self._lease.term.armed, now)
+            why = WHY_BUDGET if want_ca < demand.want_ca else why
+        self._tell_hold()
+        self._tell_want(want_ca, why)
+        wait_ms = min(self._lease.quiet.left(now), offer.wait_ms(now), demand.wait_ms(now))
+        self._next_review.start(now, min(wait_ms, self._budget.step.left(now)))
+
+    def _entitlement_ca(self) -> int:
+        if self._config.rule != "dual" or not self._lease.term.armed:
+            return self._slots.table[ALLOWED]
         price = 1  # in millionths
         for phase in range(3):
-            if config.phases[0] >> phase & 1:
-                price += uplink.prices[phase]
-        return self._demand.weight * min(1000000000 // price, MAX_CHARGER_MA)  # equation 6
+            if self._config.phases[0] >> phase & 1:
+                price += self._uplink.prices[phase]
+        return self._demand.weight * min(100000000 // price, MAX_CHARGER_CA)  # equation 6
 
-    def _offer(self, offer_ma: int, now: int) -> None:
-        config = self._config
-        if offer_ma < self.limit_ma and config.follow_ms:
-            self._settling_ma = max(self._settling_ma, self.limit_ma)
-            self._settling.start(now, config.follow_ms + config.follow_ms // 32 + 2)  # for a fast clock
-        if config.min_ma:
-            self._spacing.start(now, RAISE_MS + 1)
-        self._demand.offered(offer_ma, now)
-        self.limit_ma = offer_ma
+    def _give_back(self) -> None:
+        """The grant was for another car, or for fewer phases. The next must come from the root."""
+        if self._config.rule != "none":
+            table = self._slots.table
+            table[ALLOWED] = 0
+            table[FLAGS] |= VOID | TELL_HOLD
 
-    def _within_budget(self, want_ma: int, now: int) -> int:
-        """Take the primal rule's gradient step when it is due. The line nodes do the projecting."""
-        config = self._config
-        if not want_ma:
-            self._gradient_step.armed = False
-            self._budget_ma = _FIRST_BUDGET_MA
-        elif not self._gradient_step.armed:
-            self._gradient_step.start(now, config.step_ms)
-        elif self._gradient_step.beat(now) and self._uplink.lease.armed:
-            # A grant short only by its rounding leaves the budget whole, or small steps would never add up.
-            rate_ma = min(self._budget_ma, want_ma)
-            if self._slots.allowed_ma[0] + config.least_raise_ma <= rate_ma:
-                rate_ma = max(self._slots.allowed_ma[0], config.min_ma)
-            gain = config.primal_gain * self._demand.weight * 1000
-            self._budget_ma = rate_ma + gain // max(rate_ma, _LEAST_RATE_MA)
-        return min(want_ma, max(self._budget_ma, config.min_ma, config.fallback_ma))
+    def _tell_hold(self) -> None:
+        """What a car takes beyond its hold is not told, and so counts as other load."""
+        table = self._slots.table
+        hold_ca = self._offer.hold_ca()
+        if not self._config.measured:
+            self._counted_ca = self._offer.assumed_ca(self._state == REQUESTING)
+        if hold_ca < self._counted_ca:
+            self._counted_ca = hold_ca
+        flags = table[FLAGS] & ~(STUCK | PAUSE) | (STUCK if self._state == FAILED else 0)
+        phases = self._demand.phases
+        drawn = self._drawn if self._counted_ca else phases
+        if (
+            hold_ca != table[HOLD]
+            or self._counted_ca != table[DRAW]
+            or drawn != table[DRAWN]
+            or phases != table[PHASES]
+            or (flags ^ table[FLAGS]) & STUCK
+        ):
+            table[HOLD] = hold_ca
+            table[DRAW] = self._counted_ca
+            table[DRAWN] = drawn
+            table[PHASES] = phases
+            flags |= TELL_HOLD
+        table[FLAGS] = flags
+
+    def _tell_want(self, want_ca: int, why: int) -> None:
+        """With a fallback, a charger always wants and claims that much."""
+        table = self._slots.table
+        demand = self._demand
+        claim = demand.claim
+        if self._config.fallback_ca:
+            want_ca = max(want_ca if claim else 0, self._config.fallback_ca)
+            claim = claim or 1
+        if (
+            want_ca != table[SHARE]
+            or demand.least_ca != table[LEAST]
+            or claim != table[CLAIM]
+            or demand.rank != table[RANK]
+            or why != table[WHY]
+        ):
+            table[SHARE] = want_ca
+            table[LEAST] = demand.least_ca
+            table[CLAIM] = claim
+            table[RANK] = demand.rank
+            table[WHY] = why
+            table[FLAGS] |= TELL_WANT
+        if table[FLAGS] & NEWS:
+            self._uplink.untold = True

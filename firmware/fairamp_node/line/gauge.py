@@ -1,256 +1,212 @@
-"""A line's capacity, from a meter that sees only the total current.
+"""The other load on a line, from a meter that sees only the total.
 
-The other load is the total less what the cars draw. But their reports lag the meter: subtract a draw that
-has since fallen and the line seems emptier than it is; miss one that has risen and the loop oscillates. So
-the gauge keeps two figures, which are equal at rest.
+It is the reading less what the cars draw, but their reports lag the meter. So the gauge keeps a *ceiling*,
+which rises fast and falls slowly:
 
-The *ceiling* on the other load counts every rise in the reading, and no fall. Grants are raised only within
-it. Targets follow the *planned* load, which takes up a rise at once if the holds cannot explain it or the
-line is over its rating, and after `doubt_ms` if slow cars, or ones out of reach, could take the line there.
-
-Both come to rest when the reported draws explain the reading. If they do not, a *survey* pairs the two: take
-a reading, call the roll, and subtract the lowest draw that each charger told of in between. Only a survey
-lowers the planned load.
-
-A survey takes up every bus below. So it is put off while every want fits under the ceiling, with room to
-spare that dwarfs the doubt: no outcome could then change a grant.
+- The part of a reading that no hold explains raises it at once. So a reading 1 A over the limit takes 1 A
+  from the cars, and no more until they have had time to follow.
+- A rise that cars could have caused raises it once reports have had `doubt_ms` to explain it.
+- It falls only by a *survey*: the highest reading during a roll call, less the lowest draws told in it.
+- With real cars it falls no lower than the highest load of the recent past. That past grows when a load
+  comes back to undo a raise.
+- It is never below the export that the plan knows of.
 """
 
-from ..compat import const, ints
+from ..compat import Ints, const, ints
 from ..config import Config
-from ..safety.ledger import Ledger
-from ..slots import Slots, sum_by_phase
-from ..ticks import Timer
-from ..wire.frames import MAX_LINE_MA
+from ..safety.ledger import DRAW_CA, FALLEN_CA, HOLD_CA, OUT_CA, STUCK_CA, Ledger
+from ..slots import ASKED, CAPACITY, SHRUNK, SURVEY
+from ..ticks import NEVER, Timer
+from .peak import Peak
 
-_UNKNOWN_MA = const(0x8000000)
-_ROOM_TO_DOUBT = const(8)
+_CALM_MS = const(300000)  # A raise that has stood for so long ends the long look back.
+_LONGEST_MS = const(240000)  # A car whose minimum is free must not wait for five minutes.
+_LONGEST_FOR_LITTLE_MS = const(64000)
+_PEAKS = const(12)
+_LIE_CA = const(100)
 
 # The stages of a survey.
-_IDLE = const(0)
-_OPEN = const(1)  # waits for a reading taken after it began
-_READ = const(2)  # waits for the chargers' own meters to catch up
-_READY = const(3)  # waits for a roll call
-_CALLING = const(4)
+_NONE = const(0)
+_WAITING = const(1)  # for the meters of the line and of the cars to catch up
+_CALLING = const(2)
 
 
 class Gauge:
-    """The owner clears `replanned` and `remeasured` once it has acted on them."""
+    """Methods that take something return what has happened."""
 
-    def __init__(self, config: Config, slots: Slots, ledger: Ledger) -> None:
-        self.replanned = False  # The capacity for targets has changed.
-        self.remeasured = False  # The capacity for raises may have.
-        self.exact = False  # The gauge is at rest.
-        self.put_off = False  # It has put off a survey, and must look again if the wants change.
+    def __init__(self, config: Config, ledger: Ledger, reading_ca: Ints, usable_ca: Ints) -> None:
+        """`usable_ca` is the other load above which the line would hold some car back."""
+        self.other_ca = ints(3)  # the ceiling
+        for phase in range(3):
+            self.other_ca[phase] = -config.export_ca[phase]
+        self.busy = False  # It needs every reading.
+        self.wait_ms = NEVER  # Or else it needs one after so long.
+        self.impossible = False  # The last survey found less other load than there can be.
+        self.overrun = 0  # the phases that are still over the rating, now that the cars have had their time
         self._config = config
-        self._slots = slots
         self._ledger = ledger
-        self._raw_ma = [0, 0, 0]
-        self._reading_ma = [0, 0, 0]  # ignores changes within the meter's noise
-        self._ceiling_ma = [_UNKNOWN_MA] * 3
-        self._planned_ma = [_UNKNOWN_MA] * 3
-        self._surveyed_ma = [0, 0, 0]
-        self._risen_ma = [0, 0, 0]  # since the survey's reading
-        self._capacity_ma = [0, 0, 0]
-        self._low_ma = ints(3)
-        self._high_ma = ints(3)
-        self._stage = _IDLE
-        self._wanted = True
-        self._lag = Timer()
+        self._reading_ca = reading_ca
+        self._usable_ca = usable_ca
+        self._following = Timer()
         self._doubt = Timer()
-        self._patience = Timer()
+        size = config.doubt_ms // config.meter_period_ms + 3
+        self._troughs = [Peak(size) for _ in range(3)]  # of the readings during a doubt, negated
+        self._peaks = [Peak(_PEAKS) for _ in range(3)]
+        self._shortest_ms = max(config.keep_ms, 2 * config.follow_ms) if config.min_ca else 0
+        self._look_back_ms = self._shortest_ms
+        self._fallen = Timer()
+        self._stage = _NONE
+        self._lag = Timer()
+        self._highest_ca = ints(3)  # of the readings in a survey
+        self._drawn_ca = ints(3)  # at its start
 
-    def measure(self, a_ma: int, b_ma: int, c_ma: int, bus_busy: bool, now: int) -> bool:
-        """Take a reading, and return whether the node may have to act on it."""
-        raw_ma = self._raw_ma
-        if a_ma != raw_ma[0] or b_ma != raw_ma[1] or c_ma != raw_ma[2]:
-            self._note(0, a_ma)
-            self._note(1, b_ma)
-            self._note(2, c_ma)
-        if not self._wanted and self._stage == _IDLE:
-            return False
-        slots = self._slots
-        holding = sum_by_phase(slots.held_ma, slots.phases, slots.count, self._high_ma)
-        sum_by_phase(slots.draw_ma, slots.draw_phases, slots.count, self._low_ma)
-        if not holding and not self._config.meter_lag_ms:
-            for phase in range(3):
-                self._plan(phase, raw_ma[phase])
-        if self._react(now):
-            self._rest()
-        elif self._stage == _IDLE and self._has_room():
-            self._wanted = self._patience.armed = False
-            self.put_off = True
-        elif self._stage != _IDLE or not bus_busy or self._patience.left(now) <= 0:
-            self._advance_survey(now)
-        elif not self._patience.armed:
-            # The answers to the polls that are out may explain it.
-            self._patience.start(now, 2 * self._config.period_ms)
-        return self.replanned or self.remeasured or self._stage == _READY
-
-    def forget(self) -> None:
-        """The meter has gone silent, so there is no capacity."""
-        for phase in range(3):
-            self._ceiling_ma[phase] = self._planned_ma[phase] = _UNKNOWN_MA
-        self._stage = _IDLE
-        self.replanned = True
-        self.resurvey()
-
-    def resurvey(self) -> None:
-        self._wanted = True
-        self.exact = self.put_off = False
-
-    def busy(self) -> bool:
-        return self._wanted or self._stage != _IDLE
-
-    def wants_roll(self) -> bool:
-        return self._stage == _READY
-
-    def roll_begun(self) -> None:
-        if self._stage == _READY:
-            self._stage = _CALLING
-
-    def roll_answered(self) -> None:
-        if self._stage != _CALLING:
-            return
-        slots = self._slots
-        sum_by_phase(self._ledger.lowest_draw_ma, slots.draw_phases, slots.count, self._low_ma)
-        sum_by_phase(self._ledger.highest_draw_ma, slots.draw_phases, slots.count, self._high_ma)
-        self._conclude()
-
-    def planned_capacity_ma(self) -> "list[int]":
-        limit_ma = self._config.rating_ma - self._config.headroom_ma
-        for phase in range(3):
-            self._capacity_ma[phase] = max(limit_ma - self._planned_ma[phase], 0)
-        return self._capacity_ma
-
-    def safe_capacity_ma(self) -> "list[int]":
-        # A fall in a car's draw can hide a household's rise within one reading. Its report reveals that.
-        sum_by_phase(self._slots.draw_ma, self._slots.draw_phases, self._slots.count, self._low_ma)
-        limit_ma = self._config.rating_ma - self._config.headroom_ma
-        for phase in range(3):
-            other_ma = self._reading_ma[phase] - self._low_ma[phase]
-            if other_ma <= self._ceiling_ma[phase] + self._config.noise_ma:
-                other_ma = self._ceiling_ma[phase]
-            self._capacity_ma[phase] = limit_ma - other_ma
-        return self._capacity_ma
-
-    def _note(self, phase: int, raw_ma: int) -> None:
-        raw_ma = max(min(raw_ma, 2 * MAX_LINE_MA), -2 * MAX_LINE_MA)
-        self._raw_ma[phase] = raw_ma
-        rise_ma = raw_ma - self._reading_ma[phase]
-        if abs(rise_ma) <= self._config.noise_ma:
-            return
-        self._reading_ma[phase] = raw_ma
-        if rise_ma > 0:
-            self._ceiling_ma[phase] = min(self._ceiling_ma[phase] + rise_ma, _UNKNOWN_MA)
-            self._risen_ma[phase] = min(self._risen_ma[phase] + rise_ma, _UNKNOWN_MA)
-        self.resurvey()
-
-    def _plan(self, phase: int, other_ma: int) -> None:
-        if other_ma != self._planned_ma[phase]:
-            self._planned_ma[phase] = other_ma
-            self.replanned = True
-
-    def _react(self, now: int) -> bool:
-        """Take up a rise that need not or cannot wait, and return whether the draws explain the reading.
-
-        The sums of the draws are in `_low_ma`, and those of the holds in `_high_ma`.
-        """
+    def take(self, now: int, believing: bool) -> int:
+        """Take in a reading. Unless it is `believing` the meter, the ceiling does not fall."""
         config = self._config
-        explained = True
-        risen = False
+        totals_ca = self._ledger.totals_ca
+        events = over = 0
+        doubting = surveying = False
+        overdue = self._following.fired(now)
+        self.wait_ms = NEVER
+        if self._fallen.armed and self._fallen.fired(now):
+            self._look_back_ms = self._shortest_ms
         for phase in range(3):
-            raw_ma = self._raw_ma[phase]
-            other_ma = raw_ma - self._low_ma[phase]
-            planned_ma = self._planned_ma[phase]
-            if not config.meter_lag_ms and raw_ma - self._high_ma[phase] > planned_ma + config.noise_ma:
-                planned_ma = raw_ma - self._high_ma[phase]
-            if raw_ma > config.rating_ma:
-                planned_ma = max(
-                    planned_ma, self._ceiling_ma[phase], planned_ma if config.meter_lag_ms else other_ma
-                )
-            if planned_ma != self._planned_ma[phase]:
-                self._plan(phase, planned_ma)
-                self._ceiling_ma[phase] = max(self._ceiling_ma[phase], planned_ma)
-            if other_ma > planned_ma + config.noise_ma:
-                risen = True
-            elif other_ma < planned_ma - config.noise_ma:
-                explained = False
-        if risen and (config.follow_ms or self._ledger.stuck_count):
-            self._weigh_doubt(now)
+            reading_ca = self._reading_ca[phase]
+            other_ca = self.other_ca[phase]
+            sure_ca = reading_ca - totals_ca[HOLD_CA + phase]
+            if reading_ca > config.rating_ca:
+                over |= 1 << phase
+                if overdue:
+                    sure_ca = reading_ca - totals_ca[OUT_CA + phase]
+                if 0 < config.range_ca <= reading_ca:
+                    sure_ca = reading_ca
+            if sure_ca > other_ca:
+                self.other_ca[phase] = other_ca = sure_ca
+                events = CAPACITY | SHRUNK
+            likely_ca = reading_ca - totals_ca[DRAW_CA + phase]
+            if self._shortest_ms:
+                self._peaks[phase].note(likely_ca if likely_ca < other_ca else other_ca, now)
+            if likely_ca > other_ca + config.slack_ca:
+                doubting = doubting or likely_ca > self._usable_ca[phase]
+            elif likely_ca < other_ca - config.slack_ca and self._is_worth_a_survey(phase, likely_ca, now):
+                surveying = True
+        self.overrun = over if overdue else 0
+        if not over:
+            self._following.armed = False
+        elif events or not self._following.armed:
+            self._following.start(now, config.follow_ms + config.cut_ms + config.meter_period_ms)
+        if doubting:
+            events |= self._weigh_doubt(now)
         else:
             self._doubt.armed = False
-        return explained and not risen
+        if self._stage or (surveying and believing):
+            events |= self._survey(now)
+        self.busy = doubting or over != 0 or self._stage != _NONE
+        return events
 
-    def _has_room(self) -> bool:
+    def roll_answered(self, now: int, believing: bool) -> int:
+        if self._stage != _CALLING:
+            return 0
         config = self._config
-        slots = self._slots
-        if self._ledger.stuck_count:
+        totals_ca = self._ledger.totals_ca
+        self._stage = _NONE
+        self.impossible = False
+        if totals_ca[STUCK_CA] or totals_ca[STUCK_CA + 1] or totals_ca[STUCK_CA + 2]:
+            return 0
+        events = 0
+        for phase in range(3):
+            drawn_ca = max(self._drawn_ca[phase] - totals_ca[FALLEN_CA + phase], 0)
+            other_ca = self._highest_ca[phase] - drawn_ca
+            if self._is_impossible(phase, self._highest_ca[phase], drawn_ca):
+                self.impossible = True
+            other_ca = max(other_ca, -config.export_ca[phase])
+            if self._shortest_ms:
+                other_ca = max(other_ca, self._peaks[phase].highest(self._look_back_ms, now))
+            if believing and other_ca < self.other_ca[phase]:
+                self.other_ca[phase] = other_ca
+                self._fallen.start(now, _CALM_MS)
+                events = CAPACITY
+        return events
+
+    def recur(self, deep: bool, now: int) -> None:
+        """A load has forced a cut. If it has undone a raise, look back as far as would have foreseen it."""
+        if self._fallen.armed and self._shortest_ms:
+            away_ms = self._look_back_ms + _CALM_MS - self._fallen.left(now)
+            longest_ms = _LONGEST_MS if deep else _LONGEST_FOR_LITTLE_MS
+            self._look_back_ms = max(self._look_back_ms, min(away_ms + self._shortest_ms, longest_ms))
+            self._fallen.armed = False
+
+    def _is_impossible(self, phase: int, reading_ca: int, drawn_ca: int) -> bool:
+        export_ca = self._config.export_ca[phase]
+        least_ca = drawn_ca - (drawn_ca >> 3) if self._config.measured else 0
+        return reading_ca < least_ca - export_ca - (export_ca >> 2) - _LIE_CA and (
+            not 0 < self._config.range_ca <= reading_ca
+        )
+
+    def _is_worth_a_survey(self, phase: int, likely_ca: int, now: int) -> bool:
+        """A survey takes up every bus below, so it waits until a lower ceiling would give some car more."""
+        totals_ca = self._ledger.totals_ca
+        other_ca = self.other_ca[phase]
+        if totals_ca[STUCK_CA + phase]:
             return False
-        sum_by_phase(self._ledger.want_ma, slots.phases, slots.count, self._high_ma)
-        limit_ma = config.rating_ma - config.headroom_ma - config.fallback_ma * slots.count
-        for phase in range(3):
-            ceiling_ma = self._ceiling_ma[phase]
-            doubt_ma = ceiling_ma - min(self._raw_ma[phase] - self._low_ma[phase], self._planned_ma[phase])
-            if (limit_ma - ceiling_ma - self._high_ma[phase]) // _ROOM_TO_DOUBT <= abs(doubt_ma):
-                return False
-        return True
+        if likely_ca < -_LIE_CA and self._is_impossible(
+            phase, self._reading_ca[phase], totals_ca[DRAW_CA + phase]
+        ):
+            return True
+        if (
+            other_ca <= self._usable_ca[phase]
+            or other_ca <= self._config.slack_ca - self._config.export_ca[phase]
+        ):
+            return False
+        if not self._shortest_ms:
+            return True
+        peak = self._peaks[phase]
+        if peak.highest(self._look_back_ms, now) < other_ca - self._config.slack_ca:
+            return True
+        wait_ms = peak.lasts_ms(self._look_back_ms, now)
+        if wait_ms < self.wait_ms:
+            self.wait_ms = wait_ms
+        return False
 
-    def _rest(self) -> None:
-        for phase in range(3):
-            self._ceiling_ma[phase] = self._planned_ma[phase]
-            self._reading_ma[phase] = self._raw_ma[phase]
-        self._stage = _IDLE
-        self._wanted = self._patience.armed = False
-        self.exact = self.remeasured = True
-
-    def _weigh_doubt(self, now: int) -> None:
-        slots = self._slots
-        sum_by_phase(self._ledger.grant_ma, slots.phases, slots.count, self._high_ma)
-        in_danger = False
-        for phase in range(3):
-            other_ma = self._reading_ma[phase] - self._low_ma[phase]
-            if other_ma + self._high_ma[phase] > self._config.rating_ma:
-                in_danger = True
-                if self._doubt.left(now) <= 0:
-                    self._plan(phase, max(self._planned_ma[phase], other_ma))
-                    self._ceiling_ma[phase] = max(self._ceiling_ma[phase], other_ma)
-        if not in_danger:
-            self._doubt.armed = False
-        elif not self._doubt.armed:
-            self._doubt.start(now, self._config.doubt_ms)
-
-    def _advance_survey(self, now: int) -> None:
-        if self._stage == _IDLE:
-            self._patience.armed = False
-            self._ledger.watch_draws()
-            self._lag.start(now, self._config.meter_lag_ms)
-            self._stage = _OPEN
-        if self._stage == _OPEN and self._lag.fired(now):
+    def _survey(self, now: int) -> int:
+        config = self._config
+        if not self._stage:
+            self._stage = _WAITING
+            self._ledger.forget_falls()
+            self._lag.start(now, max(config.draw_lag_ms, config.meter_lag_ms))
             for phase in range(3):
-                self._surveyed_ma[phase] = self._reading_ma[phase] = self._raw_ma[phase]
-                self._risen_ma[phase] = 0
-            self._wanted = False
-            self._lag.start(now, self._config.draw_lag_ms)
-            self._stage = _READ
-        if self._stage == _READ and self._lag.fired(now):
-            self._stage = _READY
-
-    def _conclude(self) -> None:
+                self._highest_ca[phase] = self._reading_ca[phase]
+                self._drawn_ca[phase] = self._ledger.totals_ca[DRAW_CA + phase]
         for phase in range(3):
-            at_least_ma = self._surveyed_ma[phase] - self._high_ma[phase]
-            ceiling_ma = min(
-                self._surveyed_ma[phase] - self._low_ma[phase] + self._risen_ma[phase], _UNKNOWN_MA
-            )
-            if self._low_ma[phase] != self._high_ma[phase]:
-                ceiling_ma = max(min(ceiling_ma, self._ceiling_ma[phase]), at_least_ma)
-                self._wanted = True
-            self._ceiling_ma[phase] = ceiling_ma
-            if self._planned_ma[phase] < at_least_ma:
-                self._plan(phase, at_least_ma)
-            elif self._planned_ma[phase] > ceiling_ma + self._config.noise_ma:
-                self._plan(phase, ceiling_ma)
-        self._stage = _IDLE
-        self._doubt.armed = self._doubt.armed and self._wanted
-        self.exact = not self._wanted
-        self.remeasured = True
+            if self._reading_ca[phase] > self._highest_ca[phase]:
+                self._highest_ca[phase] = self._reading_ca[phase]
+        if not self._lag.fired(now):
+            return 0
+        self._stage = _CALLING
+        return SURVEY
+
+    def _weigh_doubt(self, now: int) -> int:
+        """Take what has lasted for `doubt_ms` as other load, if waiting on could overload the line."""
+        config = self._config
+        totals_ca = self._ledger.totals_ca
+        patience_ms = config.doubt_ms + config.follow_ms + config.lost_ms
+        if not self._doubt.armed:
+            self._doubt.start(now, NEVER)
+            for trough in self._troughs:
+                trough.count = 0
+        age_ms = NEVER - self._doubt.left(now)
+        events = 0
+        for phase in range(3):
+            trough = self._troughs[phase]
+            trough.note(-self._reading_ca[phase], now)
+            lasting_ca = -trough.highest(config.doubt_ms, now) - totals_ca[DRAW_CA + phase]
+            if lasting_ca <= self.other_ca[phase] + config.slack_ca:
+                continue
+            # Cars that follow at once need no foresight: the reading shows any overload in time.
+            urgent = config.follow_ms > 0 and lasting_ca + totals_ca[OUT_CA + phase] > config.rating_ca
+            if age_ms >= (config.doubt_ms if urgent else patience_ms):
+                self.other_ca[phase] = lasting_ca
+                events |= CAPACITY | SHRUNK
+            elif urgent and age_ms + config.meter_lag_ms + config.meter_period_ms >= config.draw_lag_ms:
+                events |= ASKED
+        return events

@@ -1,123 +1,204 @@
 """The line node: it measures one line, is master of the bus below, and is a child on the bus above."""
 
-from ..compat import Bytes
 from ..config import Config
+from ..safety.lease import Lease, Subleases
 from ..safety.ledger import Ledger
-from ..slots import Slots
-from ..ticks import NEVER, Timer, elapsed
+from ..slots import ALLOWANCE, ASKED, MOOD, PARENT_CUT, POLLED, ROW, SOONER, TOLD, WHY, Slots
+from ..terms import CHILD_AMISS, DOWN, METER, OPEN_LINK, OTHER_PARENT, UP
+from ..ticks import NEVER
 from ..uplink import Uplink
+from ..wire import frames
 from .bus import Bus
+from .control import Control
+from .notes import EVERY_MS, Notes
 from .rules.dual import Pricing
-from .sharing import Sharing
 
 
 class LineNode:
-    """Call `step` after every input, and again within the time that it returns.
+    """Call `step` after each input that returns True, and again within the time that it or `sent` returns.
 
-    Then send what `up` and `down` have pending. `seed` should differ from boot to boot, so that no frame
-    from before a boot can pass for a current one.
+    After any call, send what `up` and `down` have pending. No call takes long: `step` returns 0 while it has
+    more to do. `seed` is eight bytes, which must be random at each boot.
     """
 
-    def __init__(self, config: Config, now: int, seed: int = 0) -> None:
+    def __init__(self, config: Config, now: int, seed: bytes) -> None:
+        self.slots = slots = Slots(config)
+        self.notes = Notes(config)
         self._config = config
-        self._slots = Slots(config.phases)
-        self._uplink = Uplink(config, self._slots, now, seed)
-        ledger = Ledger(config, self._slots)
-        self._fresh = Timer()  # runs while the last reading counts
-        self._bus = Bus(config, ledger, self._uplink.lease, self._fresh, seed)
-        self._next_review = Timer()
-        self._next_review.start(now, 0)
-        self._control: Pricing | Sharing
+        self._lease = Lease(config, now)
+        self._subleases = subleases = Subleases(config, self._lease)
+        self._uplink = uplink = Uplink(config, slots, self._lease, seed)
+        ledger = Ledger(config, slots)
+        self._bus = bus = Bus(config, slots, ledger, subleases, self.notes, seed)
+        self._control: Pricing | Control
         if config.rule == "dual":
-            self._control = Pricing(config, self._uplink, self._bus, self._fresh, now)
+            self._control = Pricing(config, subleases, uplink, bus, now)
         else:
-            self._control = Sharing(config, self._slots, ledger, self._uplink, self._bus, self._fresh)
-        self.up = self._uplink.port
-        self.down = self._bus.port
+            self._control = Control(config, slots, ledger, subleases, uplink, bus, now)
+        self._events = 0  # since the last step
+        self._expecting = False
+        self._gap_ms = config.lease_ms - 3 * config.meter_period_ms
+        self.up = uplink.port
+        self.down = bus.port
 
     def measure(self, a_ma: int, b_ma: int, c_ma: int, now: int) -> bool:
-        """Take the line's RMS currents, negative for export. If this returns False, no step is needed."""
-        if not self._config.rating_ma:
+        """Take the line's RMS currents, negative for export."""
+        self.slots.effort = 0
+        if not self._config.metered:
             return False
-        stirred = self._control.measure(a_ma, b_ma, c_ma, now) or not self._fresh.armed
-        self._fresh.start(now, self._config.stale_ms)
-        if stirred:
-            self._bus.stirred = True
-        return stirred
+        reading = self._subleases.reading
+        after_gap = not reading.armed or reading.left(now) < self._gap_ms
+        reading.start(now, self._config.lease_ms)
+        events = self._control.measure(a_ma, b_ma, c_ma, after_gap, now)
+        self._events |= events
+        return events != 0
 
-    def receive_up(self, data: Bytes, count: int, now: int) -> None:
+    def dim(self, closed: bool) -> bool:
+        """Take the state of the grid operator's contact."""
+        self.slots.effort = 0
+        events = self._control.dim(closed)
+        self._events |= events
+        return events != 0
+
+    def watch(self, watched: bool) -> bool:
+        """Tell the root whether a host wants the line nodes' notes."""
+        self.slots.effort = 0
+        self._uplink.mood = frames.WATCHED if watched else 0
+        self._events |= MOOD
+        return True
+
+    def receive_up(self, data: bytearray, count: int, now: int) -> bool:
         uplink = self._uplink
-        bus = self._bus
+        port = self.up
+        self.slots.effort = 0
         at = 0
         while at < count and self._config.address:
-            at = self.up.feed(data, at, count)
-            if self.up.length and uplink.take(now):
-                if uplink.changed or uplink.called:
-                    self._review(now)
-                # Cars that follow at once will have done so when the polls that are out come back.
-                uplink.report(now, bus.pressing and not self._config.follow_ms)
+            at = port.feed(data, at, count)
+            events = uplink.take(now) if port.length else 0
+            if events & PARENT_CUT:
+                self._control.forward_cut(port.length > frames.CUT_SIZE)
+            if events & POLLED:
+                self._answer(events, now)
+            self._events |= events & ~POLLED
+        return self._events != 0
 
-    def receive_down(self, data: Bytes, count: int, now: int) -> None:
-        self._bus.receive(data, count, now)
+    def receive_down(self, data: bytearray, count: int, now: int) -> bool:
+        port = self.down
+        self.slots.effort = 0
+        at = 0
+        while at < count:
+            at = port.feed(data, at, count)
+            if port.length:
+                self._events |= self._bus.take(now)
+        if self._events & TOLD:
+            self._uplink.untold = True
+        return self._events != 0
+
+    def sent(self, now: int) -> int:
+        """Say that the last byte of what `down` had pending has left."""
+        self.slots.effort = 0
+        return self._bus.sent(now)
 
     def step(self, now: int) -> int:
-        uplink = self._uplink
+        lease = self._lease
         bus = self._bus
-        if uplink.quiet.armed:
-            if not uplink.quiet.fired(now):
-                return uplink.quiet.left(now)
-            bus.start(now)
-        lease_ms = uplink.lease.left(now)
-        if lease_ms <= 0:
-            uplink.lapse()
-            lease_ms = NEVER
-        if bus.busy.armed:
-            bus.expire(now)
-        wait_ms = self._next_review.left(now)
-        if wait_ms <= 0 or bus.stirred or uplink.changed or uplink.called:
-            wait_ms = self._review(now)
-        if lease_ms < wait_ms:
-            wait_ms = lease_ms
-        bus_ms = bus.send(now)
-        return bus_ms if bus_ms < wait_ms else wait_ms
+        control = self._control
+        self.slots.effort = 0
+        if lease.quiet.armed:
+            if not lease.quiet.fired(now):
+                return lease.quiet.left(now)
+            bus.schedule.resume(now)
+        events = self._events | self._uplink.expire(now) | bus.expire(now)
+        self._events = 0
+        if events & TOLD:
+            self._uplink.untold = True
+        control.take(events & ~(SOONER | TOLD), now)
+        if control.hurry(now):
+            return 0
+        wait_ms = bus.poll(now) if bus.busy or not control.is_cutting() else 0
+        if not self.down.pending:
+            control.work(now)
+            if self._uplink.mood & frames.WATCHED:
+                self._write_note(now)
+            if not bus.busy and bus.schedule.is_urgent():
+                return 0
+        other_ms = self._timer_ms(now)
+        if other_ms < wait_ms:
+            wait_ms = other_ms
+        other_ms = lease.term.left(now)
+        if other_ms < wait_ms:
+            wait_ms = other_ms
+        other_ms = self._subleases.reading.left(now)
+        return other_ms if other_ms < wait_ms else wait_ms
 
-    def _review(self, now: int) -> int:
-        self._bus.stirred = False
-        wait_ms = self._control.review(now)
-        self._next_review.start(now, wait_ms)
-        return wait_ms
+    def alarms(self) -> int:
+        if self._lease.quiet.armed:
+            return 0
+        own = (OPEN_LINK if self._config.open else 0) | (OTHER_PARENT if self._uplink.refused else 0)
+        return own | (CHILD_AMISS if any(self._bus.standing) else 0) | self._control.alarms()
+
+    def standing(self, child: int) -> int:
+        """Return ANSWERS for the child at this index, or why it does not."""
+        return self._bus.standing[child]
+
+    def why(self, slot: int) -> int:
+        """Return why a charger gets no more, by this line and those below it."""
+        return self.slots.table[slot * ROW + WHY]
+
+    def effort(self) -> int:
+        """Return about how many instructions the last call spent on slots and readings."""
+        return self.slots.effort
+
+    # Only an emulator calls the next three. See `fairamp_hil.virtual.idle`.
+
+    def idle_parts(self) -> int:
+        """Return which of UP, DOWN and METER would do nothing but renew leases, given no new input."""
+        uplink = self._uplink
+        if self._lease.quiet.armed or self._events:
+            return 0
+        parts = 0 if self._control.needs_readings() else METER
+        if (self._config.address and not self._lease.term.armed) or uplink.mood & frames.WATCHED:
+            return parts
+        if not uplink.untold:
+            parts |= UP
+        if self._bus.is_idle() and (self._subleases.reading.armed or not self._config.metered):
+            parts |= DOWN
+        return parts
 
     def idle_ms(self, now: int) -> int:
-        """Return for how long, given no new input, this node would only renew leases."""
-        if self._uplink.quiet.armed:
-            return self._uplink.quiet.left(now)
-        if not self._bus.idle() or (self._config.address and not self._uplink.idle()):
-            return 0
-        return self._control.idle_ms(now)
+        """Return the time until the node has something else to do."""
+        return self._timer_ms(now)
 
-    def skip(self, skipped_ms: int) -> None:
-        """Behave as if whole periods of an idle time had been run. Only an emulator calls this."""
-        self._uplink.skip(skipped_ms)
-        self._bus.skip(skipped_ms)
-        self._fresh.postpone(skipped_ms)
+    def skip(self, parts: int, now: int) -> None:
+        """Behave as if these parts had gone on renewing until now."""
+        if parts & UP:
+            self._lease.skip(now)
+        if parts & DOWN:
+            self._bus.skip(now)
+        if parts & METER and self._subleases.reading.armed:
+            self._subleases.reading.start(now, self._config.lease_ms)
 
-    def skip_uplink(self, skipped_ms: int) -> None:
-        """Skip on the bus above alone."""
-        self._uplink.skip(skipped_ms)
+    def _timer_ms(self, now: int) -> int:
+        wait_ms = self._control.wait_ms(now)
+        note_ms = self.notes.own.left(now) if self._uplink.mood & frames.WATCHED else NEVER
+        return wait_ms if wait_ms < note_ms else note_ms
 
-    def skip_bus(self, skipped_ms: int, then: int, now: int) -> None:
-        """Skip on the bus below alone, up to `then`. From there, `step_bus` catches up with `now`."""
-        self._bus.skip(skipped_ms)
-        behind_ms = elapsed(now, then)
-        self._uplink.lease.backdate(behind_ms)
-        if self._fresh.armed:
-            self._fresh.start(then, behind_ms + self._config.stale_ms)
+    def _answer(self, events: int, now: int) -> None:
+        uplink = self._uplink
+        note_end = 0
+        if uplink.mood & frames.WATCHED and uplink.has_room():
+            note_end = self.notes.pass_on(self.up.draft, frames.REPORT_SIZE)
+        # Cars that follow at once, and cars that are asked for, have news when the polls below come back.
+        if events & (ASKED if self._config.follow_ms else ALLOWANCE):
+            self._expecting = True
+        elif self._expecting:
+            self._expecting = self._bus.busy or self._bus.schedule.is_urgent()
+        uplink.report(now, self._expecting, note_end)
 
-    def step_bus(self, now: int) -> int:
-        """Step an idle bus, and nothing else."""
-        self._bus.expire(now)
-        return self._bus.send(now)
-
-    def strangers(self) -> int:
-        """Return a mask of neighbours of another version or plan: bit 0 for the parent, then each address."""
-        return self._bus.strangers() | (1 if self._uplink.refused else 0)
+    def _write_note(self, now: int) -> None:
+        notes = self.notes
+        if notes.own.fired(now) or not notes.own.armed:
+            notes.own.start(now, EVERY_MS)
+            self.slots.effort += 40000
+            control = self._control
+            notes.write(control.reading_ca, control.capacity_ca, self.alarms(), self._bus.standing)

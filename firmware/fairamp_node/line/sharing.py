@@ -1,262 +1,245 @@
-"""How a line node shares out its capacity: from wants to shares, from shares to targets, and on to grants.
+"""The slow path: from what the chargers *want* to *shares* that fit this line, a slice at a time.
 
-The rule lowers what the chargers *want* to *shares* that fit this line. Those go up as this node's wants. A
-*target* is the lower of a share and the parent's grant. Grants above their targets are cut at once, and the
-rest rise as the ledger allows.
-
-A real car that this node admits may still have to wait for a turn further up. It then takes no part in the
-rule, so that the others get this line's capacity, and its want goes up whole.
+Shares go up as this node's wants. A grant above its share is lowered at once, and the rest rise as the
+ledger allows. So it does no harm that wants and capacity change while the work goes on: it is done again.
 """
 
-from ..compat import const, ints
+from ..compat import Ints, const, ints, micropython, numbers, ptr8, ptr16, ptr32
 from ..config import Config
-from ..safety.ledger import Ledger
-from ..slots import Slots, sum_by_phase
-from ..ticks import MINUTE_MS, Timer
-from ..uplink import Uplink
-from .bus import Bus
-from .gauge import Gauge
+from ..slots import (
+    CALL,
+    CHILD,
+    CHUNK,
+    CLAIM,
+    FLAGS,
+    GRANT,
+    HOLD,
+    LEAST,
+    LOWERED,
+    PHASES,
+    ROW,
+    SENT,
+    SHARE,
+    STUCK,
+    TELL_WANT,
+    TOLD,
+    TRIAL,
+    UNSENT,
+    WAITING,
+    WANT,
+    WANT_WHY,
+    WHY,
+    Slots,
+    by_phase,
+    clear,
+)
+from ..terms import REASON_BITS, WHY_DEVICE, WHY_LINE, WHY_SILENT, WHY_TURN
 from .rules.primal import Primal
 from .rules.waterfill import Waterfill
-from .turns import Turns
+from .turns import ROOM_BIAS, admit, hand_out_rest, sort_some
 
-_UNLIMITED_MA = const(0x8000000)
+# Stages.
+_NONE = const(0)
+_SORT = const(1)
+_GATHER = const(2)
+_ADMIT = const(3)
+_RULE = const(4)
+_REST = const(5)
+_PUBLISH = const(6)
+
+# Blocks of sums, and their totals. After them come two counts.
+_WANTED = const(0)
+_FLOORS = const(8)
+_RESERVED = const(16)
+_IDLE = const(24)
+_CLAIMING = const(32)
+_SHORT = const(33)
+_WANTED_CA = const(0)
+_FLOORS_CA = const(3)
+_RESERVED_CA = const(6)
+_IDLE_CA = const(9)
+
+# What `publish` is told.
+_ALL_FIT = const(0)
+_GRAIN = const(1)
+_WHY_LESS = const(2)
+_WHY_NONE = const(3)
+
+_EFFORTS = (0, 130, 150, 230, 0, 200, 330)  # for a slot in each stage
+_MOVES = const(500)
+
+
+@micropython.viper
+def gather(table: ptr16, row: int, end: int, sums: ptr32) -> int:
+    while row < end:
+        flags = table[row + FLAGS] & ~WAITING
+        phases = table[row + PHASES]
+        want = table[row + WANT]
+        if flags & STUCK:
+            sums[_RESERVED + phases] = sums[_RESERVED + phases] + table[row + HOLD]
+            want = 0
+        elif not table[row + CLAIM]:
+            sums[_IDLE + phases] = sums[_IDLE + phases] + want
+            want = 0
+        elif want:
+            sums[_WANTED + phases] = sums[_WANTED + phases] + want
+            sums[_FLOORS + phases] = sums[_FLOORS + phases] + table[row + LEAST]
+            sums[_CLAIMING] = sums[_CLAIMING] + 1
+        table[row + TRIAL] = want
+        table[row + FLAGS] = flags
+        row += ROW
+    return 0
+
+
+@micropython.viper
+def publish(table: ptr16, row: int, end: int, terms: ptr32, sums: ptr32, due: ptr8) -> int:
+    """Make the trial shares the real ones. A charger that is out of reach keeps its grant."""
+    events = 0
+    while row < end:
+        flags = table[row + FLAGS]
+        share = table[row + WANT]
+        why = table[row + WANT_WHY]
+        if flags & STUCK:
+            share = table[row + GRANT]
+            if why != WHY_DEVICE:
+                why = WHY_SILENT
+        elif table[row + TRIAL] < share and flags & WAITING == 0 and terms[_ALL_FIT] == 0:
+            share = table[row + TRIAL]
+            share -= share % terms[_GRAIN]
+            if table[row + CLAIM]:
+                why = terms[_WHY_LESS] if share else terms[_WHY_NONE]
+                sums[_SHORT] = 1
+        if share != table[row + SHARE] or why != table[row + WHY]:
+            table[row + SHARE] = share
+            table[row + WHY] = why
+            flags |= TELL_WANT
+            events = TOLD
+        if share < table[row + GRANT]:
+            table[row + GRANT] = share
+            flags = flags & ~SENT | UNSENT | LOWERED
+            due[table[row + CHILD]] = 1
+        table[row + FLAGS] = flags
+        row += ROW
+    return events
 
 
 class Sharing:
-    def __init__(
-        self, config: Config, slots: Slots, ledger: Ledger, uplink: Uplink, bus: Bus, fresh: Timer
-    ) -> None:
-        self._fresh = fresh
+    def __init__(self, config: Config, slots: Slots, prices_above: Ints) -> None:
+        self.busy = False
+        self.tight = False  # Some car is short, and there is another that could leave it more.
+        self.crowded = False  # Ranks decide who gets current.
+        self.wanted_ca = ints(3)  # by all the chargers together
+        self.order = numbers("H", range(slots.count))  # of the slots, by rank
+        self.rule = Primal(slots) if config.rule == "primal" else Waterfill(slots, prices_above)
         self._config = config
         self._slots = slots
-        self._ledger = ledger
-        self._uplink = uplink
-        self._bus = bus
-        self._gauge = Gauge(config, slots, ledger)
-        floor_ma = max(config.min_ma, config.fallback_ma)
-        self._rule = Primal(slots, floor_ma) if config.rule == "primal" else Waterfill(slots, floor_ma)
-        self._turns = Turns(slots, ledger, config.min_ma)
-        self._taking_turns = config.min_ma > 0 and not config.fallback_ma
-        self._waiting = bytearray(slots.count)  # for the parent to admit them
-        self._minute = Timer()
-        self._gathering = Timer()
-        self._share_ma = ints(slots.count)
-        self._reserved_ma = ints(slots.count)
-        self._sums_ma = ints(3)
-        self._sent_prices = ints(3)
-        self._unlimited_ma = [_UNLIMITED_MA] * 3
-        self._wanted = False  # Some charger wants current, or may be drawing it.
-        self._short = False  # Some grant is below its target.
-        bus.priced = self._rule.priced
+        self._stage = _NONE
+        self._at = 0
+        self._sort_only = False
+        self._sums = ints(34)
+        self._totals_ca = ints(12)
+        self._capacity_ca = ints(3)
+        self._rooms_ca = ints(3)
+        self._terms = ints(4)
+        self._terms[_GRAIN] = config.grain_ca
 
-    def measure(self, a_ma: int, b_ma: int, c_ma: int, now: int) -> bool:
-        gauge = self._gauge
-        stirred = gauge.measure(a_ma, b_ma, c_ma, self._bus.pressing, now)
-        if self._wanted or self._turns.memory_min > 0 or gauge.wants_roll():
-            return stirred
-        gauge.replanned = gauge.remeasured = False  # The next want brings a review of its own.
-        return False
+    def begin(self, capacity_ca: Ints, reason: int, sorting: bool) -> None:
+        """`reason` is what a car that gets less than it wants is told."""
+        for phase in range(3):
+            self._capacity_ca[phase] = capacity_ca[phase]
+        depth = self._config.depth << REASON_BITS
+        self._terms[_WHY_LESS] = reason | depth
+        self._terms[_WHY_NONE] = (WHY_TURN if reason == WHY_LINE and self._config.min_ca else reason) | depth
+        clear(self._sums, 0, 34)
+        self._sort_only = False
+        self._enter(_SORT if sorting else _GATHER)
 
-    def review(self, now: int) -> int:
-        """Act on all that has changed, and return the time until that is next due."""
-        gauge = self._gauge
-        ledger = self._ledger
-        uplink = self._uplink
-        bus = self._bus
-        if self._fresh.fired(now):
-            gauge.forget()
-        if ledger.draws_changed:
-            ledger.draws_changed = False
-            ledger.holds_changed = True
-            gauge.resurvey()
-        self._call_roll(now)
+    def begin_sorting(self) -> None:
+        """Keep the order ready for a cut, while it has no bearing on the shares."""
+        self._sort_only = True
+        self._enter(_SORT)
 
-        reshare = gauge.replanned or (uplink.changed and (bus.priced or self._turn_changed()))
-        if ledger.demand_changed and bus.lapped:
-            reshare = True  # Wants often change together, so all children are heard first.
-        bus.lapped = False
-        if self._minute.beat(now):
-            reshare = self._turns.pass_minute() or reshare
-            self._minute.armed = self._turns.memory_min > 0
-        if self._config.min_ma and (gauge.exact or gauge.put_off) and not ledger.stuck_count:
-            self._turns.observe(gauge.planned_capacity_ma())
-        if reshare:
-            self._reshare(now)
-        retarget = reshare or uplink.changed
-        if retarget:
-            uplink.changed = False
-            self._retarget()
-        waited = ledger.ramp.fired(now) or self._gathering.left(now) <= 0
-        if self._short and (retarget or waited or ledger.holds_changed or gauge.remeasured):
-            self._raise(now)
-        ledger.holds_changed = gauge.remeasured = False
-        return min(self._fresh.left(now), self._wait_ms(now))
-
-    def idle_ms(self, now: int) -> int:
-        if self._ledger.demand_changed or (self._config.rating_ma and self._gauge.busy()):
+    def advance(self) -> int:
+        """Do the next piece of work, and return what has happened."""
+        slots = self._slots
+        table = slots.table
+        stage = self._stage
+        if stage == _RULE:
+            if self.rule.advance():
+                self._after_rule()
             return 0
-        return self._wait_ms(now)
+        first = self._at
+        end = first + CHUNK if first + CHUNK < slots.count else slots.count
+        events = 0
+        if stage == _SORT:
+            end = sort_some(table, self.order, first, slots.count, _MOVES)
+            slots.effort += _EFFORTS[_SORT] * (_MOVES + end) if end < slots.count else 8 * CALL
+        elif stage == _GATHER:
+            gather(table, first * ROW, end * ROW, self._sums)
+        elif stage == _ADMIT:
+            admit(table, self.order, first, end, self._rooms_ca, self._config.slack_ca, self._config.min_ca)
+        elif stage == _REST:
+            hand_out_rest(table, self.order, first, end, self._rooms_ca)
+        else:
+            events = publish(table, first * ROW, end * ROW, self._terms, self._sums, slots.due)
+        slots.effort += CALL + _EFFORTS[stage] * (end - first)
+        self._at = end
+        if end == slots.count:
+            self._end_stage()
+        return events
 
-    def _wait_ms(self, now: int) -> int:
-        if self._short:
-            return min(self._minute.left(now), self._ledger.ramp.left(now), self._gathering.left(now))
-        return self._minute.left(now)
+    def _enter(self, stage: int) -> None:
+        self._stage = stage
+        self._at = 0
+        self.busy = stage != _NONE
 
-    def _call_roll(self, now: int) -> None:
-        """One roll call serves both this node's survey and the parent's."""
-        uplink = self._uplink
-        bus = self._bus
-        gauge = self._gauge
-        if not bus.calling and not uplink.called:
-            gauge.roll_answered()
-            uplink.answer_roll()
-        if uplink.called or (not bus.calling and gauge.wants_roll()):
-            uplink.called = False
-            bus.call_roll(now)
-            gauge.roll_begun()
-            if not bus.calling:
-                gauge.roll_answered()
-                uplink.answer_roll()
+    def _end_stage(self) -> None:
+        stage = self._stage
+        self._slots.effort += 2 * CALL
+        if stage == _SORT:
+            self._enter(_NONE if self._sort_only else _GATHER)
+        elif stage == _GATHER:
+            self._weigh()
+        elif stage == _ADMIT:
+            self._begin_rule()
+        elif stage == _REST:
+            self._enter(_PUBLISH)
+        else:
+            self.tight = self._sums[_SHORT] > 0 and self._sums[_CLAIMING] > 1
+            self._enter(_NONE)
 
-    def _reshare(self, now: int) -> None:
-        config = self._config
-        slots = self._slots
-        ledger = self._ledger
-        share_ma = self._share_ma
-        self._gauge.replanned = ledger.demand_changed = False
-        if self._gauge.put_off:
-            self._gauge.resurvey()
-        capacity_ma = self._gauge.planned_capacity_ma() if config.rating_ma else self._no_limit_ma()
-        for slot in range(slots.count):
-            share_ma[slot] = ledger.want_ma[slot]
-        self._wanted = (
-            ledger.stuck_count > 0 or sum_by_phase(share_ma, slots.phases, slots.count, self._sums_ma) > 0
-        )
-        overdrawn = self._reserve(capacity_ma) if ledger.stuck_count or config.fallback_ma else 0
-        if self._taking_turns:
-            self._admit(capacity_ma, now)
-        self._rule.lower(share_ma, capacity_ma, self._uplink.prices, self._bus.prices)
-        for slot in range(slots.count):
-            if slots.stuck[slot] and not slots.phases[slot] & overdrawn:
-                share_ma[slot] = ledger.grant_ma[slot]
-            elif self._waiting[slot]:
-                share_ma[slot] = ledger.want_ma[slot]
-            slots.set_share(slot, share_ma[slot] - share_ma[slot] % 10)
-        if self._bus.priced:
-            self._send_prices()
-
-    def _admit(self, capacity_ma: "list[int]", now: int) -> None:
-        slots = self._slots
-        share_ma = self._share_ma
-        certain = self._fresh.armed and not self._ledger.stuck_count
-        self._turns.admit(share_ma, capacity_ma, certain)
-        if self._turns.memory_min and not self._minute.armed:
-            self._minute.start(now, MINUTE_MS - now % MINUTE_MS)
-        for slot in range(slots.count if self._config.address else 0):
-            self._waiting[slot] = 1 if share_ma[slot] and not slots.allowed_ma[slot] else 0
-            if self._waiting[slot]:
-                share_ma[slot] = 0
-
-    def _turn_changed(self) -> bool:
-        """Return whether the parent has admitted or paused a car since the shares were set."""
-        slots = self._slots
-        for slot in range(slots.count if self._taking_turns else 0):
-            if slots.share_ma[slot] and self._waiting[slot] != (0 if slots.allowed_ma[slot] else 1):
-                return True
-        return False
-
-    def _no_limit_ma(self) -> "list[int]":
+    def _weigh(self) -> None:
+        totals_ca = self._totals_ca
+        by_phase(self._sums, 4, totals_ca)
+        self._terms[_ALL_FIT] = 1
+        self.crowded = False
         for phase in range(3):
-            self._unlimited_ma[phase] = _UNLIMITED_MA
-        return self._unlimited_ma
+            room_ca = self._capacity_ca[phase] - totals_ca[_RESERVED_CA + phase]
+            wanted_ca = totals_ca[_WANTED_CA + phase] + totals_ca[_IDLE_CA + phase]
+            self.wanted_ca[phase] = wanted_ca + totals_ca[_RESERVED_CA + phase]
+            self._capacity_ca[phase] = room_ca if room_ca > 0 else 0
+            self._rooms_ca[phase] = room_ca + ROOM_BIAS
+            if wanted_ca > self._capacity_ca[phase]:
+                self._terms[_ALL_FIT] = 0
+                if totals_ca[_FLOORS_CA + phase] > room_ca or totals_ca[_IDLE_CA + phase]:
+                    self.crowded = True
+        if self._terms[_ALL_FIT]:
+            self.rule.pass_on()
+            self._enter(_PUBLISH)
+        elif self._config.min_ca or self._config.fallback_ca:
+            self._enter(_ADMIT)
+        else:
+            self._begin_rule()
 
-    def _reserve(self, capacity_ma: "list[int]") -> int:
-        """Make room for the holds of chargers out of reach, and for every fallback.
+    def _begin_rule(self) -> None:
+        self.rule.begin(self._capacity_ca)
+        self._enter(_RULE)
 
-        Return a mask of the phases where those alone do not fit. No one there gets a share.
-        """
-        slots = self._slots
-        fallback_ma = self._config.fallback_ma
-        share_ma = self._share_ma
-        reserved_ma = self._reserved_ma
-        for slot in range(slots.count):
-            reserved_ma[slot] = fallback_ma
-            if slots.stuck[slot]:
-                share_ma[slot] = 0
-                reserved_ma[slot] = max(slots.held_ma[slot], self._ledger.grant_ma[slot], fallback_ma)
-        sum_by_phase(reserved_ma, slots.phases, slots.count, self._sums_ma)
-        overdrawn = 0
-        for phase in range(3):
-            if self._sums_ma[phase] > capacity_ma[phase]:
-                overdrawn |= 1 << phase
-        for slot in range(slots.count):
-            if slots.phases[slot] & overdrawn:
-                share_ma[slot] = 0
-            reserved_ma[slot] -= min(share_ma[slot], fallback_ma)  # That much is within its share.
-        sum_by_phase(reserved_ma, slots.phases, slots.count, self._sums_ma)
-        for phase in range(3):
-            capacity_ma[phase] = max(capacity_ma[phase] - self._sums_ma[phase], 0)
-        return overdrawn
-
-    def _send_prices(self) -> None:
-        bus = self._bus
-        for phase in range(3):
-            if bus.prices[phase] != self._sent_prices[phase]:
-                self._sent_prices[phase] = bus.prices[phase]
-                for child in range(bus.count):
-                    if self._config.children[child]:
-                        bus.regrant(child)
-
-    def _retarget(self) -> None:
-        """Set the targets, and cut the grants that are above them."""
-        config = self._config
-        slots = self._slots
-        bus = self._bus
-        grant_ma = self._ledger.grant_ma
-        cut_ma = bus.cut_ma
-        self._short = False
-        limit_ma = 0
-        for child in range(bus.count):
-            lowered = False
-            for slot in range(bus.first_slot[child], bus.first_slot[child + 1]):
-                target_ma = slots.share_ma[slot]
-                if config.address and slots.allowed_ma[slot] < target_ma:
-                    target_ma = slots.allowed_ma[slot]
-                target_ma = target_ma - target_ma % config.grain_ma if target_ma >= config.min_ma else 0
-                self._ledger.target_ma[slot] = target_ma
-                if target_ma < grant_ma[slot]:
-                    grant_ma[slot] = limit_ma = target_ma
-                    lowered = True
-                elif target_ma >= grant_ma[slot] + config.least_raise_ma:
-                    self._short = True
-                # A cut only lowers, so a slot that it need not touch repeats its neighbour's limit if it can.
-                if limit_ma < grant_ma[slot] or (bus.cutting and cut_ma[slot] == grant_ma[slot]):
-                    limit_ma = grant_ma[slot]
-                cut_ma[slot] = limit_ma
-            if lowered:
-                bus.regrant(child)
-                bus.cutting = True
-        self._gathering.armed = self._gathering.armed and self._short
-
-    def _raise(self, now: int) -> None:
-        ledger = self._ledger
-        bus = self._bus
-        ledger.begin_raising(
-            self._gauge.safe_capacity_ma() if self._config.rating_ma else self._no_limit_ma()
-        )
-        if ledger.settling and not self._config.min_ma and not self._gathering.fired(now):
-            # Each raise clouds the reading until the next survey, so they wait for the cuts and go together.
-            if not self._gathering.armed:
-                self._gathering.start(now, self._config.lease_ms // 4)
-            return
-        self._gathering.armed = False
-        least_ma = self._config.least_raise_ma
-        self._short = False
-        for child in range(bus.count):
-            for slot in range(bus.first_slot[child], bus.first_slot[child + 1]):
-                if ledger.target_ma[slot] >= ledger.grant_ma[slot] + least_ma:
-                    if ledger.raise_within(slot, now):
-                        bus.regrant(child)
-                    if ledger.target_ma[slot] >= ledger.grant_ma[slot] + least_ma:
-                        self._short = True
+    def _after_rule(self) -> None:
+        totals_ca = self._totals_ca
+        if totals_ca[_IDLE_CA] or totals_ca[_IDLE_CA + 1] or totals_ca[_IDLE_CA + 2]:
+            for phase in range(3):
+                self._rooms_ca[phase] = self._capacity_ca[phase] - self.rule.totals_ca[phase] + ROOM_BIAS
+            self._enter(_REST)
+        else:
+            self._enter(_PUBLISH)

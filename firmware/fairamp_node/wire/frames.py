@@ -1,109 +1,146 @@
-"""The layout of the frames on a bus. Numbers go low byte first, and currents in units of 10 mA.
+"""The layout of the frames on a bus. Sizes are in bytes, and numbers go low byte first.
 
-    poll     head address plan:2 sequence:2 flags token lease_ms:2 [prices:12] [grants]
-    cut      head 255     plan:2 sequence:2 flags [limits]
-    report   head address sequence:2 flags token [records]
+    hail     head address flags plan:2 challenge:8 tag:4
+    poll     head address flags cuts lease_ms:2 [prices:12] [first:2 grants] tag:4
+    report   head address flags [records or note] [token:8] tag:4
+    cut      head 255     cuts factors:6 [pauses]
     refusal  head address plan:2
 
 The head is `version << 2 | kind`. It, the address and the refusal keep their layout in every version.
+A hail is a poll with the flag HAIL, and only the report that answers it (HAILED) has a token. See `seal` for the tags,
+and `records` for grants, records and notes.
 """
 
-from ..compat import const, micropython, ptr8, ptr32
+from ..compat import Ints, const, micropython, ptr8
+from ..terms import MAX_PRICE, WHOLE
+from .tags import TAG_SIZE
 
-VERSION = const(1)
-POLL = const(0)
-CUT = const(1)
-REPORT = const(2)
-REFUSAL = const(3)
+VERSION = const(2)
 KIND_MASK = const(3)
-HEAD = const(VERSION << 2)
+POLL = const(VERSION << 2)
+CUT = const(POLL + 1)
+REPORT = const(POLL + 2)
+REFUSAL = const(POLL + 3)
+FROM_CHILD = const(2)  # in the head of a report or a refusal, of any version
 EVERYONE = const(255)
 
-CUT_SIZE = const(7)
-POLL_SIZE = const(10)
+HEAD_AT = const(0)
+ADDRESS_AT = const(1)
+FLAGS_AT = const(2)
+CUTS_AT = const(3)
+LEASE_AT = const(4)
+POLL_SIZE = const(6)  # Sizes are without the tag.
 PRICES_SIZE = const(12)
-REPORT_SIZE = const(6)
+PLAN_AT = const(3)
+CHALLENGE_AT = const(5)
+NONCE_SIZE = const(8)
+HAIL_SIZE = const(CHALLENGE_AT + NONCE_SIZE)
+REPORT_SIZE = const(3)
+NUMBER_AT = const(2)  # of a cut
+FACTORS_AT = const(3)
+CUT_SIZE = const(9)
+REFUSED_PLAN_AT = const(2)
 REFUSAL_SIZE = const(4)
+BARE_POLL_SIZE = const(POLL_SIZE + TAG_SIZE)  # of a renewal, with its tag
+BARE_REPORT_SIZE = const(REPORT_SIZE + TAG_SIZE)
 
-# Flags of a poll or a cut.
-ROLL_MASK = const(0x1F)  # the number of the latest roll call
-TELL_ALL = const(0x20)  # the last poll went unanswered
-GRANTING = const(0x40)  # the token and the lease are valid
-PRICES = const(0x80)
+# Flags of a poll.
+HAIL = const(0x80)
+PRICES = const(0x40)
+TELL_ALL = const(0x20)  # The parent knows nothing of the child's chargers.
+CALL = const(0x10)  # A roll call begins.
+ASK = const(0x08)  # Hurry the news of cars that draw less than they hold.
+WATCHED = const(0x02)  # A host wants notes.
+TIGHT = const(0x01)  # Some other car could use more current.
 
 # Flags of a report.
-ANSWERED = const(0x01)  # it completes this child's answer to the roll call
-MORE = const(0x02)  # there is more to tell
-UNGRANTED = const(0x04)  # the child lacks its grants
+MORE = const(0x01)  # There is more to tell, or soon will be.
+OWING = const(0x02)  # The roll call is not yet answered.
+NOTE = const(0x04)
+HAILED = const(0x80)
 
-# A record is  slot|phases|flags:2 hold:2 [draw:2] [want:2 rank:2 weight]
-SLOT_MASK = const(0x3FF)
-PHASES_SHIFT = const(10)
-STUCK = const(0x2000)  # the charger is out of reach, so a cut will not lower its hold
-HAS_DRAW = const(0x4000)  # or else it draws all that it holds
-HAS_DEMAND = const(0x8000)
-RECORD_SIZE = const(11)
-RECORDS_SIZE = const(128)  # A cut waits for the report in flight, so reports are kept short.
+_SPARE = const(2 * NONCE_SIZE + TAG_SIZE)  # A buffer's end, in which a seal works.
 
-UNIT_MA = const(10)
-MAX_CHARGER_MA = const(80000)
-MAX_LINE_MA = const(10000000)
-MAX_WEIGHT = const(100)
-MAX_CHARGERS = const(1000)
-MAX_PRICE = const(0x10000000)
 
-_REPEAT = const(0x8000)
+def body_size(chargers: int) -> int:
+    """Return the most bytes of grants or records in a frame. A cut waits for it, so it is kept short."""
+    return 32 if chargers <= 32 else 96
 
 
 def poll_size(chargers: int) -> int:
-    return POLL_SIZE + PRICES_SIZE + 2 * chargers
+    """Return the size of the longest poll to a child with so many chargers."""
+    return max(POLL_SIZE + PRICES_SIZE + min(2 + 2 * chargers, body_size(chargers)), HAIL_SIZE) + TAG_SIZE
 
 
 def report_size(chargers: int) -> int:
-    return REPORT_SIZE + min(RECORD_SIZE * chargers, RECORDS_SIZE)
+    return REPORT_SIZE + body_size(chargers) + NONCE_SIZE + TAG_SIZE
+
+
+def cut_size(chargers: int) -> int:
+    return CUT_SIZE + (chargers + 7 >> 3)
+
+
+def down_buffer(chargers: int) -> int:
+    """Return the room that any frame needs which the master of so many chargers sends."""
+    return max(poll_size(chargers) + _SPARE, cut_size(chargers))
+
+
+def up_buffer(chargers: int) -> int:
+    return report_size(chargers) + _SPARE
 
 
 @micropython.viper
-def pack_runs(values: ptr32, first: int, end: int, frame: ptr8, at: int) -> int:
-    """Write currents as 16-bit words, and return the end. A word with its top bit set repeats the last."""
-    while first < end:
-        value = values[first]
-        word = value // 10
-        frame[at] = word & 0xFF
-        frame[at + 1] = word >> 8
-        at += 2
-        first += 1
-        repeats = 0
-        while first < end and values[first] == value:
-            repeats += 1
-            first += 1
-        if repeats:
-            frame[at] = repeats & 0xFF
-            frame[at + 1] = (repeats | _REPEAT) >> 8
-            at += 2
+def word_at(frame: ptr8, at: int) -> int:
+    return frame[at] | frame[at + 1] << 8
+
+
+@micropython.viper
+def put_word(frame: ptr8, at: int, word: int) -> int:
+    frame[at] = word & 0xFF
+    frame[at + 1] = word >> 8 & 0xFF
+    return at + 2
+
+
+@micropython.viper
+def copy(source: ptr8, start: int, count: int, target: ptr8, at: int) -> int:
+    """Return the end in the target."""
+    end = at + count
+    while at < end:
+        target[at] = source[start]
+        start += 1
+        at += 1
+    return end
+
+
+def write_prices(draft: bytearray, prices: Ints) -> int:
+    at = POLL_SIZE
+    for price in prices:
+        at = put_word(draft, put_word(draft, at, price), price >> 16)
     return at
 
 
-@micropython.viper
-def unpack_runs(frame: ptr8, at: int, end: int, skip: int, values: ptr32, count: int) -> int:
-    """Read `count` currents after the first `skip`, and return how many there were."""
-    value = 0
-    filled = 0
-    while at + 1 < end and filled < count:
-        word = frame[at] | frame[at + 1] << 8
-        at += 2
-        repeats = 1
-        if word & _REPEAT:
-            repeats = word ^ _REPEAT
-        else:
-            value = word * 10
-        if repeats <= skip:
-            skip -= repeats
-            continue
-        repeats -= skip
-        skip = 0
-        while repeats > 0 and filled < count:
-            values[filled] = value
-            filled += 1
-            repeats -= 1
-    return filled
+def price_of(frame: bytearray, phase: int) -> int:
+    at = POLL_SIZE + 4 * phase
+    price = word_at(frame, at) | (word_at(frame, at + 2) & 0x1FFF) << 16
+    return price if price < MAX_PRICE else MAX_PRICE
+
+
+def write_cut(draft: bytearray, number: int, factors: Ints, pauses: bytearray, pausing: bool) -> int:
+    """`factors` are by mask. `pauses` has a bit for each charger of the bus, lowest first."""
+    draft[HEAD_AT] = CUT
+    draft[ADDRESS_AT] = EVERYONE
+    draft[NUMBER_AT] = number
+    for phase in range(3):
+        put_word(draft, FACTORS_AT + 2 * phase, factors[1 << phase])
+    return copy(pauses, 0, len(pauses) if pausing else 0, draft, CUT_SIZE)
+
+
+def factor_of(frame: bytearray, phase: int) -> int:
+    factor = word_at(frame, FACTORS_AT + 2 * phase)
+    return factor if factor < WHOLE else WHOLE
+
+
+def write_refusal(draft: bytearray, address: int, plan: int) -> int:
+    draft[HEAD_AT] = REFUSAL
+    draft[ADDRESS_AT] = address
+    return put_word(draft, REFUSED_PLAN_AT, plan)

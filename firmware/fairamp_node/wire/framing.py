@@ -3,11 +3,11 @@
 The leading zero ends whatever noise came before, so that the next good frame is taken.
 """
 
-from array import array
-
-from ..compat import Bytes, const, ints, micropython, ptr8, ptr16, ptr32
+from ..compat import const, ints, micropython, numbers, ptr8, ptr16, ptr32
 
 OVERHEAD = const(5)  # two zeros, a COBS code and the CRC; one more for each 254 bytes
+
+PAYLOAD_AT = const(2)  # On the wire, the first bytes stay in place for as long as none is zero.
 
 # The receiver's state between calls.
 _USED = const(0)
@@ -24,7 +24,7 @@ def _crc_entry(value: int) -> int:
     return value
 
 
-CRC_TABLE = array("H", (_crc_entry(byte) for byte in range(256)))
+CRC_TABLE = numbers("H", (_crc_entry(byte) for byte in range(256)))
 
 
 @micropython.viper
@@ -121,12 +121,12 @@ class Port:
         self._state[_CRC] = 0xFFFF
         self._state[_SIZE] = len(self.frame)
 
-    def feed(self, data: Bytes, start: int, end: int) -> int:
+    def feed(self, data: bytearray, start: int, end: int) -> int:
         """Take bytes up to the end of a frame, and return where to go on.
 
         The payload is then in `frame[:length]`. `length` is 0 if no good frame ended.
         """
-        start = unstuff(data, start, end, self.frame, self._state, CRC_TABLE)  # type: ignore[arg-type]
+        start = unstuff(data, start, end, self.frame, self._state, CRC_TABLE)
         self.length = self._state[_LENGTH]
         return start
 

@@ -4,9 +4,7 @@ CPython's `cryptography` has the whole MAC. MicroPython's `cryptolib` has only t
 blocks are chained here.
 """
 
-import sys
-
-from ..compat import TYPE_CHECKING, const, micropython, ptr8
+from ..compat import ON_CPYTHON, TYPE_CHECKING, const, micropython, ptr8
 
 if TYPE_CHECKING:
     from typing import Any
@@ -16,7 +14,6 @@ TAG_SIZE = const(4)
 
 _BLOCK = const(16)
 _ECB = const(1)
-_ON_CPYTHON = sys.implementation.name != "micropython"
 _chain = bytearray(_BLOCK)  # All taggers share it, since none is called from an interrupt.
 
 
@@ -76,7 +73,7 @@ class Tagger:
         if len(key) != KEY_SIZE:
             raise ValueError("a key has 16 bytes")
         self._subkeys = bytearray(2 * _BLOCK)
-        self._cipher = _library_cmac(key) if _ON_CPYTHON else _port_cipher(key, self._subkeys)
+        self._cipher = _library_cmac(key) if ON_CPYTHON else _port_cipher(key, self._subkeys)
 
     def sign(self, data: bytearray, count: int) -> None:
         """Put the message's tag after it."""
@@ -88,7 +85,7 @@ class Tagger:
 
     def mac(self, data: bytearray, count: int) -> "Any":
         """Return all 16 bytes of the MAC, which the next call on any tagger may overwrite."""
-        if _ON_CPYTHON:
+        if ON_CPYTHON:
             cmac = self._cipher.copy()
             cmac.update(data[:count])
             return cmac.finalize()

@@ -19,6 +19,7 @@ import serial
 from fairamp_hil.errors import RigError
 from fairamp_node import config
 from fairamp_node.board import tether
+from fairamp_node.terms import MAX_CHARGERS
 from fairamp_node.wire import frames
 from fairamp_node.wire.framing import Port, wire_size
 
@@ -30,7 +31,7 @@ _PROMPT = b">>> "
 _READ_S = 0.05
 _HELLO_EVERY_S = 0.25
 _ANSWER_SIZE = tether.STATE_SIZE + sum(
-    wire_size(size(frames.MAX_CHARGERS)) for size in (frames.poll_size, frames.report_size)
+    wire_size(size(MAX_CHARGERS)) for size in (frames.down_buffer, frames.up_buffer)
 )
 _STATE = struct.Struct(tether.STATE_FORMAT)
 

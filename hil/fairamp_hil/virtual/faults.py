@@ -164,11 +164,12 @@ class Injector:
         self._trouble(station, end_us)
         return station
 
-    def mangle(self, master: Station, data: bytes, time_us: int) -> Sequence[tuple[int, bytes]]:
-        """Return what arrives of a frame on a master's bus, and how late."""
+    def mangle(self, master: Station, frame: bytearray, time_us: int) -> Sequence[tuple[int, bytes]] | None:
+        """Return what arrives of a frame on a master's bus, and how late, or None if it is spared."""
         if not self.raging or not self._frame_share or self._random.random() >= self._frame_share:
-            return ((0, data),)
+            return None
         draw = self._random
+        data = bytes(frame)
         kind = draw.choices(FRAME_KINDS, [getattr(self._faults, kind) for kind in FRAME_KINDS])[0]
         self._trouble(master, time_us)
         if kind == "loss":

@@ -1,29 +1,33 @@
 """The rig: it carries bytes, readings and time to the nodes, under a virtual clock in microseconds.
 
-Once every node only renews leases, the buses repeat themselves each period. The rig then skips whole periods,
-up to the next input, timer or fault. Nodes are told, and move their leases on by as much, so that they do
-exactly what they would have done.
+With `on_chip`, each call takes its time on a Pico: what it puts out comes that much later, and the next call
+waits for it. A bare renewal is the exception. It takes its time but delays no other call, so that it can be
+skipped, and instead every cut is charged as if it had had to wait for one.
 """
 
-import zlib
+import hashlib
 from collections import deque
 from collections.abc import Callable, Sequence
-from functools import cache, partial
-from heapq import heapify, heappop, heappush
+from heapq import heappop, heappush
 
 from fairamp_hil.nodes import NodeSpec, Outbox, Runtime
+from fairamp_hil.virtual import chip
+from fairamp_hil.virtual.alarms import alarms_of
 from fairamp_hil.virtual.faults import Event, Injector
 from fairamp_hil.virtual.station import FOREVER, Station
-from fairamp_hil.virtual.wire import SAMPLE_US, TURNAROUND_US, wire_us
+from fairamp_hil.virtual.wire import GUARD_US, SAMPLE_US, TURNAROUND_US, wire_us
+from fairamp_node.terms import OTHER_PLAN
 from fairamp_node.wire import frames
-from fairamp_node.wire.framing import wire_size
+from fairamp_node.wire.framing import PAYLOAD_AT, wire_size
 
 # Kinds of event, in the order in which they happen within an instant.
-FAULT, REVIVE, WAKE, DOWN, GARBLED, UP, SAMPLE = range(7)
-_BARE_REPORT = wire_size(frames.REPORT_SIZE)
-_ADDRESS_AT = 3  # on the wire; COBS leaves it in place, since it and the head are never zero
+FAULT, REVIVE, CONTACT, CALM, ROUSE, WAKE, SENT, DOWN, ASTRAY, UP, SET, SAMPLE = range(12)
+_BARE_POLL = wire_size(frames.BARE_POLL_SIZE)
+_BARE_REPORT = wire_size(frames.BARE_REPORT_SIZE)
+_ADDRESS_AT = PAYLOAD_AT + frames.ADDRESS_AT
+_NOTHING = bytearray()
 
-Frame = tuple[int, int, bytes]  # when it began, the index of its sender, and its bytes
+Frame = tuple[int, int, bytearray]  # when it began, the index of its sender, and its bytes
 
 
 class Rig:
@@ -36,7 +40,7 @@ class Rig:
         runtime: Runtime,
         *,
         injector: Injector | None = None,
-        every_cycle: bool = False,
+        on_chip: bool = False,
         trace: Callable[[Frame], None] | None = None,
     ) -> None:
         self.time_us = time_us
@@ -47,23 +51,27 @@ class Rig:
             if parent:
                 parent.children.append(self.stations[-1])
         self._lines = [station for station in self.stations if not station.is_charger]
-        self.read_meters: Callable[[], Sequence[Sequence[int]]] = lambda: [(0, 0, 0)] * len(self._lines)
+        nothing = [(0, 0, 0)] * len(self._lines)
+        self.read_meters: Callable[[], Sequence[Sequence[int]]] = lambda: nothing
         self.changed: list[Station] = []  # chargers whose set-point has changed; the caller clears it
         self.alarms: list[tuple[int, str, str]] = []  # each with its time, its node and its kind
         self.recent: deque[Frame] = deque(maxlen=200 * len(specs))
         self._runtime = runtime
         self._injector = injector
-        self._every_cycle = every_cycle
+        self._on_chip = on_chip
         self._trace = trace
-        fields = self._lines[0].spec.fields if self._lines else {}
-        self._wire_us = cache(partial(wire_us, baud=fields.get("baud", 115200)))
-        self._period_us: int = fields.get("period_ms", SAMPLE_US // 1000) * 1000
-        self._restless = 0  # the station that was last found not to be idle
-        self._events: list[tuple[int, int, int, bytes]] = [(time_us + -time_us % SAMPLE_US, SAMPLE, 0, b"")]
+        self._baud: int = specs[0].fields["baud"] if specs else 115200
+        self._turnaround_us = GUARD_US if on_chip else TURNAROUND_US
+        self._renewal_us = renewal_us(self._baud) if on_chip else 0
+        self._events: list[tuple[int, int, int, int, bytearray]] = [(FOREVER, SAMPLE, 0, 0, _NOTHING)]
+        self._pushed = 0
+        self._kind = SAMPLE  # of the event in hand
+        self._sample_us = FOREVER  # of the next
+        self._sampled_us = time_us - 1
         if injector:
             injector.attach(self.stations)
-            self._events.append((injector.next_us, FAULT, 0, b""))
-            heapify(self._events)
+            self._push(injector.next_us, FAULT, 0)
+        self._plan_sample()
         for station in self.stations:
             self._boot(station)
 
@@ -73,217 +81,297 @@ class Rig:
         The caller's inputs come after all else in that instant but the meters' reading.
         """
         events = self._events
-        stations = self.stations
         if self.changed:
             return
-        end = (until_us, SAMPLE)
-        while events[0] < end:
-            time_us, kind, index, data = heappop(events)
-            self.time_us = time_us
-            if kind == UP:
-                self._carry_up(stations[index], data)
-            elif kind in (DOWN, GARBLED):
-                self._carry_down(stations[index], data, kind == GARBLED)
-            elif kind == WAKE:
-                self._wake(stations[index])
-            elif kind == SAMPLE:
-                self._sample(until_us)
-            elif kind == FAULT:
-                self._inject_due()
-            elif stations[index].node is None and stations[index].dead_until_us <= time_us:
-                self._boot(stations[index])
-            if self.changed and events[0] > (time_us, SAMPLE):
-                return
+        self._plan_sample()
+        while events[0][0] < until_us or (events[0][0] == until_us and events[0][1] < SAMPLE):
+            self._dispatch()
+            if self.changed:
+                until_us = self.time_us
         self.time_us = max(self.time_us, until_us)
+        self._kind = SAMPLE
 
     def plug(self, index: int, max_ma: int, weight: int) -> None:
         """Give a charger the maximum and the weight for its next car."""
         station = self.stations[index]
         station.plugged = (max_ma, weight)
         if station.node is not None:
-            now = station.tick(self.time_us)
-            station.node.plug(max_ma, weight, now)
-            self._step(station, now)
+            start_us = self._begin(station)
+            self._end(
+                station, start_us, chip.INPUT, 0, station.node.plug(max_ma, weight, station.tick(start_us))
+            )
 
     def sense(self, index: int, state: int, draw_ma: int, phases: int) -> None:
         """Tell a charger what its car is doing."""
         station = self.stations[index]
         station.sensed = (state, draw_ma, phases)
         if station.node is not None:
-            now = station.tick(self.time_us)
-            station.node.sense(state, draw_ma, phases, now)
-            self._step(station, now)
+            start_us = self._begin(station)
+            stirred = station.node.sense(state, draw_ma, phases, station.tick(start_us))
+            self._end(station, start_us, chip.INPUT, 0, stirred)
+
+    def watch(self, watched: bool) -> None:
+        """Tell the root whether a host wants the line nodes' notes."""
+        root = self.stations[0]
+        if root.node is not None:
+            self._end(root, self._begin(root), chip.INPUT, 0, root.node.watch(watched))
 
     def rage(self, raging: bool) -> None:
         """Begin or end the random faults."""
         if self._injector is None or raging == self._injector.raging:
             return
+        self._disturb()
         self._injector.rage(raging, self.time_us)
-        self._events[:] = [event for event in self._events if event[1] != FAULT]
-        self._events.append((self._injector.next_us, FAULT, 0, b""))
-        heapify(self._events)
+        self._push(self._injector.next_us, FAULT, 0)
         for station in self.stations:
-            if station.node is not None:
-                self._step(station, station.tick(self.time_us))
+            self._wake_at(station, self.time_us)  # Its clock has another pace.
 
     def inject(self, event: Event) -> None:
         """Begin a fault now."""
         assert self._injector is not None
+        self._disturb()
         station = self._injector.begin(event, self.time_us)
-        if event.kind in ("reboot", "dead"):
+        if event.kind == "operator":
+            self._dim(station)
+            self._push(station.contact_closed_until_us, CONTACT, station.index)
+        elif event.kind in ("reboot", "dead"):
             station.node = None
             station.wake_us = FOREVER
-            if station.limit_ma:
-                station.limit_ma = 0
-                self.changed.append(station)
-            heappush(self._events, (station.dead_until_us, REVIVE, station.index, b""))
+            station.set_ma = 0
+            self._set(station)
+            self._push(station.dead_until_us, REVIVE, station.index)
 
     def strangers(self) -> list[tuple[str, str]]:
         """Return each parent and child that speak different versions, or are from different plans."""
-        pairs = {}
-        for station in self.stations:
-            mask = 0 if station.node is None else station.node.strangers()
-            if mask & 1 and station.parent:
-                pairs[station.parent.spec.name, station.spec.name] = True
-            for address, child in enumerate(station.children, 1):
-                if mask >> address & 1:
-                    pairs[station.spec.name, child.spec.name] = True
-        return list(pairs)
+        return [
+            (master.spec.name, child.spec.name)
+            for master in self._lines
+            if master.alarms and master.node is not None
+            for child in master.children
+            if master.node.standing(child.place) == OTHER_PLAN
+        ]
+
+    # A rig that skips idle time overrides the next four.
+
+    def _begin(self, station: Station) -> int:
+        """Return when a call into a node begins."""
+        return station.free_us if station.free_us > self.time_us else self.time_us
+
+    def _plan_step(self, station: Station, start_us: int, end_us: int, wait_ms: int) -> None:
+        due_us = station.time_after(start_us, wait_ms) if wait_ms > 0 else end_us
+        self._wake_at(station, due_us if due_us > end_us else end_us)
+
+    def _note_work(self, station: Station, stepped: bool) -> None:
+        """A node has done more than a renewal."""
+
+    def _disturb(self) -> None:
+        """A fault is about to begin."""
+
+    def _push(self, time_us: int, kind: int, index: int, data: bytearray = _NOTHING) -> None:
+        self._pushed += 1
+        heappush(self._events, (time_us, kind, index, self._pushed, data))
+
+    def _dispatch(self) -> None:
+        time_us, kind, index, _, data = heappop(self._events)
+        self.time_us = time_us
+        self._kind = kind
+        if kind == SAMPLE:
+            self._sample_us = FOREVER
+            self._sampled_us = time_us
+            self._sample()
+        elif kind == WAKE:
+            self._wake(self.stations[index])
+        elif kind == DOWN:
+            self._carry_down(self.stations[index], data)
+        elif kind == UP:
+            self._carry_up(self.stations[index], data)
+        elif kind == SET:
+            self._set(self.stations[index])
+        else:
+            self._dispatch_rare(kind, self.stations[index], data)
+
+    def _dispatch_rare(self, kind: int, station: Station, data: bytearray) -> None:
+        injector = self._injector
+        if kind == SENT:
+            self._tell_sent(station)
+        elif kind == ASTRAY:
+            for child in station.children:
+                self._hear(child, data)
+        elif kind == CONTACT:
+            self._dim(station)
+        elif kind == REVIVE and station.node is None and station.dead_until_us <= self.time_us:
+            self._boot(station)
+        elif kind == FAULT and injector and injector.next_us <= self.time_us:
+            for event in injector.due(self.time_us):
+                self.inject(event)
+            self._push(injector.next_us, FAULT, 0)
 
     def _boot(self, station: Station) -> None:
         now = station.tick(self.time_us)
-        seed = (zlib.crc32(station.spec.name.encode()) + 40503 * station.boots) & 0xFFFF
+        seed = hashlib.sha256(f"{station.boots} {station.spec.name}".encode()).digest()[: frames.NONCE_SIZE]
         station.boots += 1
-        station.node = self._runtime.boot(station.spec, now, seed)
+        station.node = node = self._runtime.boot(station.spec, now, seed)
+        station.alarms = frozenset()
         if station.is_charger:
             if station.plugged:
-                station.node.plug(*station.plugged, now)
-            station.node.sense(*station.sensed, now)
-        self._step(station, now)
+                node.plug(*station.plugged, now)
+            node.sense(*station.sensed, now)
+        elif station.contact_closed_until_us > self.time_us:
+            node.dim(True)
+        self._step(station, self.time_us, True)
 
-    def _wake(self, station: Station) -> None:
-        """A node has one event for its next step. When the step is put off, the event follows only now."""
-        if station.wake_us != self.time_us:
-            return
-        if station.due_us > self.time_us:
-            station.wake_us = station.due_us
-            heappush(self._events, (station.due_us, WAKE, station.index, b""))
-        else:
-            station.wake_us = FOREVER
-            self._step(station, station.tick(self.time_us))
+    def _dim(self, root: Station) -> None:
+        if root.node is not None:
+            start_us = self._begin(root)
+            self._end(
+                root, start_us, chip.INPUT, 0, root.node.dim(root.contact_closed_until_us > self.time_us)
+            )
 
-    def _step(self, station: Station, now: int) -> None:
-        """Let a node act on its inputs, and collect what it puts out."""
-        node = station.node
-        station.due_us = due_us = station.time_after(self.time_us, node.step(now) or 1)
+    def _wake_at(self, station: Station, due_us: int) -> None:
+        """A node has one event for its next step. When the step is put off, the event follows only then."""
+        station.due_us = due_us
         if due_us < station.wake_us:
             station.wake_us = due_us
-            heappush(self._events, (due_us, WAKE, station.index, b""))
-        if node.up.pending:
-            self._send(station, station.parent or station, UP, node.up)
-        if station.is_charger:
-            if node.limit_ma != station.limit_ma:
-                station.limit_ma = node.limit_ma
-                self.changed.append(station)
-        elif node.down.pending:
-            self._send(station, station, DOWN, node.down)
+            self._push(due_us, WAKE, station.index)
 
-    def _send(self, sender: Station, master: Station, kind: int, port: Outbox) -> None:
+    def _wake(self, station: Station) -> None:
+        if station.wake_us != self.time_us:
+            return
+        station.wake_us = FOREVER
+        if station.due_us > self.time_us:
+            self._wake_at(station, station.due_us)
+        elif station.node is not None:
+            self._step(station, self._begin(station), False)
+
+    def _end(self, station: Station, start_us: int, fixed: int, bytes_in: int, stirred: bool) -> None:
+        """Collect what an input has made a node put out, and let the node act on it."""
+        node = station.node
+        effort: int = node.effort()
+        port = node.up
+        bytes_out: int = port.pending
+        working = effort > 0 or bytes_out > _BARE_REPORT
+        end_us = start_us + chip.call_us(fixed, bytes_in, bytes_out, effort) if self._on_chip else start_us
+        if working and station.is_charger:
+            self._take_set_point(station, end_us)
+        if bytes_out:
+            end_us = self._send(station, station.parent or station, UP, port, end_us)
+        if stirred:
+            self._step(station, end_us, working)
+        elif working:
+            self._finish_work(station, end_us, False)
+
+    def _step(self, station: Station, start_us: int, working: bool) -> None:
+        node = station.node
+        wait_ms: int = node.step(station.tick(start_us))
+        effort: int = node.effort()
+        bytes_out: int = 0 if station.is_charger else node.down.pending
+        end_us = start_us + chip.call_us(chip.STEP, 0, bytes_out, effort) if self._on_chip else start_us
+        if bytes_out:
+            if node.down.wire[_ADDRESS_AT] == frames.EVERYONE:
+                end_us += self._renewal_us
+            end_us = self._send(station, station, DOWN, node.down, end_us)
+        elif station.is_charger:
+            self._take_set_point(station, end_us)
+        if working or effort or bytes_out > _BARE_POLL:
+            self._finish_work(station, end_us, True)
+        self._plan_step(station, start_us, end_us, wait_ms)
+
+    def _finish_work(self, station: Station, end_us: int, stepped: bool) -> None:
+        station.free_us = end_us
+        bits: int = station.node.alarms()
+        if bits or station.alarms:
+            alarms = frozenset(alarms_of(station, bits))
+            self.alarms += [(end_us, node, kind) for node, kind in sorted(alarms - station.alarms)]
+            station.alarms = alarms
+        self._note_work(station, stepped)
+
+    def _take_set_point(self, station: Station, time_us: int) -> None:
+        if station.node.limit_ma != station.set_ma:
+            station.set_ma = station.node.limit_ma
+            if time_us > self.time_us:
+                self._push(time_us, SET, station.index)
+            else:
+                self._set(station)
+
+    def _set(self, station: Station) -> None:
+        if station.limit_ma != station.set_ma:
+            station.limit_ma = station.set_ma
+            self.changed.append(station)
+
+    def _send(self, sender: Station, master: Station, kind: int, port: Outbox, ready_us: int) -> int:
+        """Put a frame on a bus, and return when its sender is free. A board waits for its frame to leave."""
         count = port.pending
         port.pending = 0
-        data = bytes(port.wire[:count])
-        begin_us = master.bus_free_us if master.bus_free_us > self.time_us else self.time_us
-        begin_us += TURNAROUND_US
-        master.bus_free_us = end_us = begin_us + self._wire_us(count)
+        data = port.wire[:count]
+        begin_us = (master.bus_free_us if master.bus_free_us > ready_us else ready_us) + self._turnaround_us
+        master.bus_free_us = end_us = begin_us + wire_us(count, self._baud)
         frame = (begin_us, sender.index, data)
         self.recent.append(frame)
         if self._trace:
             self._trace(frame)
-        if self._injector is None:
-            heappush(self._events, (end_us, kind, sender.index, data))
+        copies = self._injector.mangle(master, data, end_us) if self._injector else None
+        if copies is None:
+            self._push(end_us, kind, sender.index, data)
+        else:
+            if kind == DOWN:
+                self._push(end_us, SENT, sender.index)
+            for delay_us, received in copies:
+                self._push(
+                    end_us + delay_us, ASTRAY if kind == DOWN else UP, sender.index, bytearray(received)
+                )
+        return end_us if self._on_chip else ready_us
+
+    def _tell_sent(self, master: Station) -> None:
+        if master.node is not None:
+            wait_ms: int = master.node.sent(master.tick(self.time_us))
+            due_us = master.time_after(self.time_us, wait_ms) if wait_ms else self.time_us
+            if due_us < master.due_us:
+                self._wake_at(master, due_us)
+
+    def _carry_down(self, master: Station, data: bytearray) -> None:
+        self._tell_sent(master)
+        address = data[_ADDRESS_AT]
+        if address != frames.EVERYONE:
+            self._hear(master.children[address - 1], data)  # The others would only drop it.
             return
-        for delay_us, received in self._injector.mangle(master, data, end_us):
-            arrival = GARBLED if kind == DOWN and received != data else kind
-            heappush(self._events, (end_us + delay_us, arrival, sender.index, received))
+        for child in master.children:
+            self._hear(child, data)
 
-    def _carry_down(self, master: Station, data: bytes, garbled: bool) -> None:
-        listeners = master.children
-        if not garbled and not self._every_cycle and data[_ADDRESS_AT] != frames.EVERYONE:
-            # The others would only drop it.
-            listeners = listeners[data[_ADDRESS_AT] - 1 : data[_ADDRESS_AT]]
-        for child in listeners:
-            if child.node is not None and child.deaf_until_us <= self.time_us:
-                self._hear(child, data)
+    def _hear(self, child: Station, data: bytearray) -> None:
+        if child.node is not None and child.deaf_until_us <= self.time_us:
+            start_us = self._begin(child)
+            stirred = child.node.receive_up(data, len(data), child.tick(start_us))
+            self._end(child, start_us, chip.RECEIVE, len(data), stirred)
 
-    def _hear(self, child: Station, data: bytes) -> None:
-        now = child.tick(self.time_us)
-        child.node.receive_up(data, len(data), now)
-        self._step(child, now)
-
-    def _carry_up(self, child: Station, data: bytes) -> None:
+    def _carry_up(self, child: Station, data: bytearray) -> None:
         master = child.parent
         if master is not None and master.node is not None and child.mute_until_us <= self.time_us:
-            now = master.tick(self.time_us)
-            master.node.receive_down(data, len(data), now)
-            self._step(master, now)
+            start_us = self._begin(master)
+            stirred = master.node.receive_down(data, len(data), master.tick(start_us))
+            self._end(master, start_us, chip.RECEIVE, len(data), stirred)
 
-    def _sample(self, until_us: int) -> None:
+    def _plan_sample(self) -> None:
+        if self._sample_us == FOREVER and self._lines:
+            after_us = max(self.time_us, self._sampled_us + 1)
+            self._sample_us = after_us + -after_us % SAMPLE_US
+            self._push(self._sample_us, SAMPLE, 0)
+
+    def _sample(self) -> None:
+        for station, reading_ma in zip(self._lines, self.read_meters(), strict=True):
+            self._measure(station, reading_ma)
+        self._plan_sample()
+
+    def _measure(self, station: Station, reading_ma: Sequence[int]) -> bool:
+        """Return whether the node has taken the reading."""
         time_us = self.time_us
-        for station, (a_ma, b_ma, c_ma) in zip(self._lines, self.read_meters(), strict=True):
-            if station.node is not None and station.blind_until_us <= time_us:
-                now = station.tick(time_us)
-                if station.node.measure(a_ma, b_ma, c_ma, now):
-                    self._step(station, now)
-        heappush(self._events, (time_us + SAMPLE_US, SAMPLE, 0, b""))
-        if not self._every_cycle and not self.changed:
-            self._skip(until_us)
+        if station.node is None or station.blind_until_us > time_us or time_us % station.meter_period_us:
+            return False
+        start_us = self._begin(station)
+        stirred = station.node.measure(reading_ma[0], reading_ma[1], reading_ma[2], station.tick(start_us))
+        self._end(station, start_us, chip.INPUT, 0, stirred)
+        return True
 
-    def _inject_due(self) -> None:
-        assert self._injector is not None
-        for event in self._injector.due(self.time_us):
-            self.inject(event)
-        heappush(self._events, (self._injector.next_us, FAULT, 0, b""))
 
-    def _skip(self, until_us: int) -> None:
-        time_us = self.time_us
-        if self._injector:
-            until_us = min(until_us, self._injector.calm_until_us(time_us))
-        if until_us - time_us < self._period_us:
-            return
-        timers_us = self._timers_us()
-        if timers_us is None or any(e[1] == UP and len(e[3]) != _BARE_REPORT for e in self._events):
-            return
-        skipped_us = (
-            (min(until_us, min(timers_us, default=FOREVER)) - time_us) // self._period_us * self._period_us
-        )
-        if skipped_us <= 0:
-            return
-        events = [
-            (due_us if kind == FAULT else due_us + skipped_us, kind, index, data)
-            for due_us, kind, index, data in self._events
-            if kind not in (WAKE, SAMPLE)
-        ]
-        events.append((time_us + skipped_us, SAMPLE, 0, b""))
-        for station, timer_us in zip(self.stations, timers_us, strict=True):
-            station.node.skip(skipped_us // 1000)
-            station.bus_free_us += skipped_us
-            due_us = station.due_us + skipped_us
-            station.wake_us = station.due_us = due_us if due_us < timer_us else timer_us
-            events.append((station.wake_us, WAKE, station.index, b""))
-        heapify(events)
-        self._events[:] = events
-
-    def _timers_us(self) -> list[int] | None:
-        """Return when each node will stop being idle, or None if one is not idle now."""
-        time_us = self.time_us
-        stations = self.stations
-        if stations and stations[self._restless].node.idle_ms(stations[self._restless].tick(time_us)) <= 0:
-            return None
-        timers_us = []
-        for station in stations:
-            idle_ms = station.node.idle_ms(station.tick(time_us))
-            if idle_ms <= 0:
-                self._restless = station.index
-                return None
-            timers_us.append(station.time_after(time_us, idle_ms))
-        return timers_us
+def renewal_us(baud: int) -> int:
+    """Return for how long a board is taken up by answering a bare poll."""
+    return chip.call_us(chip.RECEIVE, _BARE_POLL, _BARE_REPORT) + wire_us(_BARE_REPORT, baud)

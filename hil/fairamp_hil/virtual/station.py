@@ -1,9 +1,10 @@
 """One node as a rig holds it: its clock, its neighbours, its latest inputs and what is wrong with it."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from fairamp_hil.nodes import NodeSpec
-from fairamp_node.charger.demand import UNPLUGGED
+from fairamp_node.terms import UNPLUGGED
 from fairamp_node.ticks import TICK_MASK
 
 FOREVER = 1 << 62
@@ -16,17 +17,34 @@ class Station:
         self.spec = spec
         self.is_charger = spec.is_charger
         self.parent = parent
+        self.place = len(parent.children) if parent else 0  # among the parent's children
         self.children: list[Station] = []
         self.node: Any = None  # a Charger or a Line; None while it is dead
         self.boots = 0
         self.due_us = FOREVER  # when the node wants its next step
         self.wake_us = FOREVER  # the rig's event for that, which may be earlier
+        self.free_us = -FOREVER  # when its processor has done the work in hand
         self.bus_free_us = -FOREVER  # when the bus below falls silent
-        self.dozed_us: int | None = None  # since when a `DozingRig` has left the bus below alone
 
         self.limit_ma = 0
+        self.set_ma = 0  # the node's set-point, which becomes `limit_ma` when the call that made it ends
+        self.alarms: frozenset[tuple[str, str]] = frozenset()  # the node that each is about, and its kind
         self.plugged: tuple[int, int] | None = None
         self.sensed = (UNPLUGGED, 0, 0)
+        self.meter_period_us: int = spec.fields.get("meter_period_ms", 20) * 1000
+        self.reading_ma: Sequence[int] = ()  # the last that it has taken
+
+        # See `idle`.
+        self.period_ms: int = spec.fields.get("period_ms", 0)
+        self.spacing_ms: int = spec.fields.get("spacing_ms", 0)
+        self.resting_from_us = FOREVER  # the first renewal on the bus below that is skipped
+        self.rested_until_us = -FOREVER
+        self.awaited = 0  # children that the bus must poll before it rests
+        self.is_awaited = False
+        self.rouse_us = -FOREVER
+        self.renewed_us = -FOREVER
+        self.meter_resting = False
+        self.read_us = -FOREVER
 
         self.clock_ppm = _MILLION
         self.clock_offset_ms = 0
@@ -34,8 +52,8 @@ class Station:
         self.mute_until_us = -FOREVER
         self.blind_until_us = -FOREVER
         self.dead_until_us = -FOREVER
-        self.contact_closed_until_us = -FOREVER  # the grid operator's, on the root
         self.troubled_until_us = -FOREVER  # the end of the latest fault in it or on its link up
+        self.contact_closed_until_us = -FOREVER  # the grid operator's, on the root
 
     def tick(self, time_us: int) -> int:
         """Return what the node's clock shows."""

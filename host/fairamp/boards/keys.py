@@ -40,6 +40,9 @@ class Secret:
         return _derive(self, "fingerprint", 4).hex()
 
 
+EMULATED = Secret(bytes(_SECRET_SIZE))  # for runs, which must repeat exactly and never see a real one
+
+
 def link_key(secret: Secret, plan_number: int, child_name: str) -> bytes:
     """Return the key that a node shares with its parent."""
     return _derive(secret, f"link {plan_number} {child_name}", KEY_SIZE)

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TextIO
 
 from fairamp.boards import Installation, plan_installation
+from fairamp.boards.keys import EMULATED, with_keys
 from fairamp.emulator.loop import Loop
 from fairamp.emulator.recorder import Recorder
 from fairamp.emulator.witness import frame_line
@@ -108,9 +109,10 @@ class Emulation:
         grid = _make_grid(scenario.grid, self.network)
         with open_rig(
             scenario.rig,
-            self.plan.nodes,
+            with_keys(self.plan, EMULATED).nodes,
             start_us - self._warm_up_us(),
             injector=self._injector,
+            on_chip=self.plan.on_chip,
             every_cycle=scenario.every_cycle,
             trace=trace,
             realtime=scenario.realtime,

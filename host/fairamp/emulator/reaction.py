@@ -10,7 +10,6 @@ from fairamp.plant.grid import GridState
 from fairamp.plant.timing import MINUTE_US
 from fairamp.result import StepTrace
 from fairamp_hil.virtual.wire import SAMPLE_US
-from fairamp_node.charger.node import RAISE_MS
 
 Span = tuple[int, int]  # a length and a beginning, in µs
 
@@ -34,7 +33,7 @@ class Reaction:
         devices = loop.wallboxes.devices
         self._most_a = np.array([box.max_a for box in devices])
         response_us = loop.cars.response_us + 1000 * max((box.command_ms for box in devices), default=0)
-        spacing_ms = max([RAISE_MS, *(box.keep_ms for box in devices)])
+        spacing_ms = max((node.fields["keep_ms"] for node in plan.nodes), default=0)
         self._measured_us: int | None = None
         self._lowered_us: int | None = None
         self._disturbed_us = 0

@@ -13,15 +13,20 @@ from fairamp.errors import InputError
 from fairamp.feeder import NOMINAL_V, PHASES, Session
 from fairamp.network import Network, phase_mask
 from fairamp.plan import timing
+from fairamp.plan.fields import Site
 from fairamp.plan.tree import Branch, Charger, build_tree, chargers_of, walk
 from fairamp.settings import MIN_CAR_A, Hardware, Settings, check_rule
 from fairamp_hil.nodes import NodeSpec
 from fairamp_hil.virtual.wire import SAMPLE_US
-from fairamp_node import config
-from fairamp_node.wire import frames
+from fairamp_node import config, terms
 
-DEFAULT_HEADROOM = 0.02
 _DRIFT_MARGIN = 1 / 16  # covers one clock 2 % fast and another 2 % slow
+
+# The root's heap in bytes, with its drivers and the tether. `make bench SECTIONS=footprint` measures it.
+_BASE_HEAP = 110_000
+_CHARGER_HEAP = 60
+_LINE_HEAP = 32
+_FREE_HEAP_KB = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,16 +42,13 @@ class Plan:
     lease_ms: int = 0
     release_ms: int = 0
     follow_ms: int = 0
+    on_chip: bool = False  # The nodes take their time to compute.
     reaction_ms: float = 0.0  # at worst, from an overload to the last lowered pilot signal
 
     def without_line_nodes(self) -> "Plan":
         """Return the chargers alone, as uncontrolled charging has them."""
         nodes = tuple(replace(self.nodes[node], parent=None) for node in self.charger_nodes)
         return replace(self, nodes=nodes, charger_nodes=tuple(range(len(nodes))), segments={}, buses={})
-
-
-def mask_of(phases: str) -> int:
-    return sum(1 << PHASES.index(phase) for phase in phases)
 
 
 def make_plan(
@@ -74,17 +76,24 @@ def make_plan(
     shared = _shared_fields(rule, settings, hardware, sessions, timing.lease_ms(root, buses, hardware))
     period_ms = timing.period_ms(buses)
     cut_ms = timing.longest_way_down(root, lambda branch: buses[branch].cut_ms)
-    roll_ms = timing.longest_way_down(root, lambda branch: buses[branch].busy_ms)
+    asking_ms = timing.longest_way_down(root, lambda branch: buses[branch].busy_ms)
+    _check_chip(buses, hardware)
 
+    site = Site(network, settings, hardware)
     index_of = {node.name: index for index, (node, _) in enumerate(order)}
+    depths: dict[Branch | None, int] = {None: -1}
     own_fields = []
     for node, parent in order:
+        fields = site.place_fields(node, parent)
         if isinstance(node, Branch):
-            fields = _line_fields(node, network, settings, hardware) | {"period_ms": period_ms}
-            fields |= _doubt_fields(settings, hardware, cut_ms[node], roll_ms[node])
+            depths[node] = depths[parent] + 1
+            fields |= site.line_fields(node, depths[node])
+            fields |= site.doubt_fields(node, cut_ms[node] + timing.ends_ms(hardware), asking_ms[node])
+            fields |= {"period_ms": period_ms, "spacing_ms": buses[node].spacing_ms}
         else:
-            fields = _charger_fields(node, settings)
-        own_fields.append({"name": node.name, **_place_fields(node, parent), **fields})
+            fields |= site.charger_fields(node)
+        own_fields.append(fields)
+    reading_ms = hardware.meter_period_ms + hardware.meter_lag_ms + timing.ends_ms(hardware)
     shared["plan"] = zlib.crc32(json.dumps([shared, own_fields], sort_keys=True).encode()) & 0xFFFF
 
     return Plan(
@@ -100,15 +109,14 @@ def make_plan(
         lease_ms=shared["lease_ms"],
         release_ms=shared["release_ms"],
         follow_ms=shared["follow_ms"],
-        reaction_ms=hardware.meter_period_ms + hardware.meter_lag_ms + cut_ms[root] + hardware.command_lag_ms,
+        on_chip=hardware.on_chip,
+        reaction_ms=reading_ms + cut_ms[root] + hardware.command_lag_ms,
     )
 
 
 def _check_size(network: Network, chargers: Sequence[Charger], settings: Settings) -> None:
-    if len(chargers) > frames.MAX_CHARGERS:
-        raise InputError(
-            f"There are {len(chargers)} chargers, and a plan has room for {frames.MAX_CHARGERS}."
-        )
+    if len(chargers) > terms.MAX_CHARGERS:
+        raise InputError(f"There are {len(chargers)} chargers, and a plan has room for {terms.MAX_CHARGERS}.")
     if not settings.fallback_a:
         return
     reserved_a = np.array([phase_mask(charger.phases) * settings.fallback_a for charger in chargers])
@@ -130,21 +138,25 @@ def _check_size(network: Network, chargers: Sequence[Charger], settings: Setting
 def _shared_fields(
     rule: str, settings: Settings, hardware: Hardware, sessions: Sequence[Session], lease_ms: int
 ) -> dict[str, Any]:
+    real = settings.cars == "real"
+    lost_ms = lease_ms // 2 + (timing.OUTAGE_MS if real else 0)
+    lease_ms += timing.OUTAGE_MS if real else 0
     if lease_ms > 0xFFFF:
         raise InputError(
             f"These buses need a lease of {lease_ms} ms, and 65535 is the longest. Raise --baud."
         )
-    real = settings.cars == "real"
     delay_s = (
         max(settings.car_delay_s if row.delay_s is None else row.delay_s for row in sessions) if real else 0
     )
     follow_ms = math.ceil(delay_s * 1000) + hardware.command_lag_ms + (SAMPLE_US // 1000 if real else 0)
-    grain_ma = 100 if real else frames.UNIT_MA
+    follow_ms += hardware.meter_lag_ms
+    grain_ma = 100 if real else terms.UNIT_MA
     return {
         "format": config.FORMAT,
         "rule": rule,
         "baud": settings.baud,
         "lease_ms": lease_ms,
+        "lost_ms": lost_ms,
         "release_ms": math.ceil((lease_ms + follow_ms + hardware.linger_ms) * (1 + _DRIFT_MARGIN)) + 20,
         "follow_ms": follow_ms,
         "min_ma": round(MIN_CAR_A * 1000) if real else 0,
@@ -155,53 +167,18 @@ def _shared_fields(
     }
 
 
-def _place_fields(node: Branch | Charger, parent: Branch | None) -> dict[str, Any]:
-    if parent is None:
-        return {"address": 0}
-    first = node.chargers[0] if isinstance(node, Branch) else node
-    return {
-        "address": next(address for address, child in enumerate(parent.children, 1) if child is node),
-        "first_slot": next(slot for slot, charger in enumerate(parent.chargers) if charger is first),
-        "parent_slots": len(parent.chargers),
-    }
-
-
-def _charger_fields(charger: Charger, settings: Settings) -> dict[str, Any]:
-    return {
-        "role": "charger",
-        "phases": [mask_of(charger.phases)],
-        "max_ma": round(charger.max_a * 1000),
-        "weight": charger.weight,
-        "turn_wh": round(settings.turn_kwh * 1000),
-    }
-
-
-def _line_fields(branch: Branch, network: Network, settings: Settings, hardware: Hardware) -> dict[str, Any]:
-    rating_ma = 0
-    if branch.segment is not None:
-        rating_ma = min(
-            max(math.floor(network.rating_a[branch.segment] * 1000 + 1e-6), 1), frames.MAX_LINE_MA
+def _check_chip(buses: Mapping[Branch, timing.BusTiming], hardware: Hardware) -> None:
+    """Refuse a site that a Pico cannot serve."""
+    for branch, bus in buses.items() if hardware.on_chip else ():
+        if bus.answer_ms > hardware.reply_ms:
+            raise InputError(
+                f"--boards: a child of {branch.name} may take {bus.answer_ms:.0f} ms to answer, and reply_ms "
+                f"is {hardware.reply_ms}. Give reply_ms = {math.ceil(bus.answer_ms)} or more."
+            )
+    root = next(iter(buses))
+    heap_kb = (_BASE_HEAP + _CHARGER_HEAP * len(root.chargers) + _LINE_HEAP * len(buses)) / 1024
+    if hardware.on_chip and heap_kb > _FREE_HEAP_KB:
+        raise InputError(
+            f"The root, {root.name}, would need {heap_kb:.0f} KB for {len(root.chargers)} chargers and "
+            f"{len(buses)} line nodes, and a Pico has {_FREE_HEAP_KB} KB. Divide the site."
         )
-    headroom_ma = math.ceil(
-        rating_ma * (DEFAULT_HEADROOM if settings.headroom is None else settings.headroom)
-    )
-    return {
-        "role": "line",
-        "phases": [mask_of(charger.phases) for charger in branch.chargers],
-        "children": [len(child.chargers) if isinstance(child, Branch) else 0 for child in branch.children],
-        "rating_ma": rating_ma,
-        "headroom_ma": headroom_ma,
-        "noise_ma": math.floor(headroom_ma * hardware.meter_noise),
-        "reply_ms": hardware.reply_ms,
-        "meter_lag_ms": hardware.meter_lag_ms,
-        "draw_lag_ms": hardware.draw_lag_ms,
-    }
-
-
-def _doubt_fields(settings: Settings, hardware: Hardware, cut_ms: float, roll_ms: float) -> dict[str, Any]:
-    """A node may wait for reports to explain a rise for as long as a cut would still come before the trip."""
-    doubt_ms = max(math.floor(timing.TRIP_MS - 2 * hardware.meter_period_ms - cut_ms), 0)
-    return {
-        "doubt_ms": doubt_ms + hardware.draw_lag_ms + hardware.meter_lag_ms,
-        "paced": int(settings.cars == "real" and roll_ms > doubt_ms),
-    }

@@ -7,7 +7,7 @@ import numpy as np
 
 from fairamp.feeder import PHASES, Session
 from fairamp.network import Network
-from fairamp_node.config import MAX_CHILDREN
+from fairamp_node.terms import MAX_CHILDREN
 
 
 @dataclass(frozen=True)
@@ -19,6 +19,7 @@ class Charger:
     phases: str
     max_a: float
     weight: int
+    most_weight: int
 
 
 @dataclass(eq=False)
@@ -44,6 +45,7 @@ def chargers_of(network: Network, sessions: Sequence[Session]) -> list[Charger]:
             phases=rows[0].phases if all(row.phases == rows[0].phases for row in rows) else PHASES,
             max_a=max(row.max_amps for row in rows),
             weight=rows[0].weight,
+            most_weight=max(row.weight for row in rows),
         )
         for name, rows in stays.items()
     ]

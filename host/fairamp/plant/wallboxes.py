@@ -12,7 +12,7 @@ from fairamp.plan import Plan
 from fairamp.plant.cars import Car, Cars
 from fairamp.plant.timing import MAINS_US, NEVER_US, next_look, round_up
 from fairamp_hil.virtual.rig import Rig
-from fairamp_node.charger.demand import PLUGGED, REQUESTING, UNPLUGGED
+from fairamp_node.terms import PLUGGED, REQUESTING, UNPLUGGED
 
 _SLOW_EVERY = 3  # One command in so many takes every retry, since a node can be wrong about either delay.
 

@@ -11,7 +11,7 @@ from fairamp.readers.limits import MAX_KWH, check_count
 from fairamp.readers.sessions import Stay, named_load
 from fairamp.readers.table import Row
 from fairamp.synthetic import bus_phases, shuffled_places, usual_charger
-from fairamp_node.wire.frames import MAX_CHARGERS
+from fairamp_node.terms import MAX_CHARGERS
 
 Place = tuple[Load, str]  # and the charger's name
 

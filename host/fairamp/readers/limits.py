@@ -1,7 +1,7 @@
 """The largest input that the readers accept."""
 
 from fairamp.errors import InputError
-from fairamp_node.wire.frames import MAX_CHARGER_MA, MAX_LINE_MA
+from fairamp_node.terms import MAX_CHARGER_MA, MAX_LINE_MA
 
 MAX_LINES = 100_000
 MAX_LOADS = 10_000

@@ -11,7 +11,7 @@ from fairamp.readers.limits import MAX_CHARGER_A, MAX_KWH, check_count
 from fairamp.readers.stamps import time_of_day
 from fairamp.readers.table import Row, suggestion
 from fairamp.synthetic import bus_phases, usual_charger
-from fairamp_node.wire.frames import MAX_CHARGERS, MAX_WEIGHT
+from fairamp_node.terms import MAX_CHARGERS, MAX_WEIGHT
 
 CAR_COLUMNS = (
     *("car_amps", "battery_kwh", "delay_s", "car_gain", "car_offset_amps", "car_ramp"),

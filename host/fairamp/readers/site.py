@@ -25,7 +25,7 @@ from fairamp.readers.sessions import CAR_COLUMNS
 from fairamp.readers.table import Row, suggestion
 from fairamp.readers.toml import as_row, as_table, read_toml
 from fairamp.readers.workbook import open_table
-from fairamp_node.wire.frames import MAX_CHARGERS
+from fairamp_node.terms import MAX_CHARGERS
 
 _ROOT_BUS = "grid"
 _SUPPLY = "supply"

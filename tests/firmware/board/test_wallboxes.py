@@ -8,8 +8,8 @@ import pytest
 
 from fairamp.devices import WALLBOXES
 from fairamp_node.board import delays, drivers
-from fairamp_node.charger.demand import PLUGGED, REQUESTING, UNPLUGGED
 from fairamp_node.config import Config
+from fairamp_node.terms import PLUGGED, REQUESTING, UNPLUGGED
 from fairamp_node.wire import frames
 from fairamp_node.wire.framing import Port
 

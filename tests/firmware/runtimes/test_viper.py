@@ -4,7 +4,7 @@ import json
 import random
 import re
 
-from fairamp_node.wire.frames import MAX_CHARGER_MA, MAX_CHARGERS, MAX_WEIGHT
+from fairamp_node.terms import MAX_CHARGER_MA, MAX_CHARGERS, MAX_WEIGHT
 from fairamp_node.wire.framing import CRC_TABLE, wire_size
 from firmware.runtimes.interpreters import FIRMWARE, VIPER
 from firmware.runtimes.tapes import framed

@@ -12,7 +12,7 @@ from fairamp.plant.cars import Cars
 from fairamp.plant.fitting import Mistake
 from fairamp.plant.wallboxes import Wallboxes
 from fairamp.settings import Settings
-from fairamp_node.charger.demand import PLUGGED, REQUESTING
+from fairamp_node.terms import PLUGGED, REQUESTING
 from street import Bay, Street, one_line
 
 

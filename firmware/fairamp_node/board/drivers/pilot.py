@@ -9,9 +9,9 @@ last, so several in every reading fall within even the shortest pulse, of 100 µ
 
 from machine import PWM, Pin
 
-from ...charger.demand import PLUGGED, REQUESTING, UNPLUGGED
 from ...compat import TYPE_CHECKING, const, ints
 from ...config import Config
+from ...terms import PLUGGED, REQUESTING, UNPLUGGED
 from ...ticks import Timer
 from ..delays import PILOT_AGREEING, PILOT_SENSE_MS
 from . import NO_FAULT

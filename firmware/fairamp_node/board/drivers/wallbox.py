@@ -8,9 +8,9 @@ requests in a row is told to pause once more, and then left in silence until its
 Talking on might feed the watchdog of a box that hears but does not obey.
 """
 
-from ...charger.demand import PLUGGED, REQUESTING, UNPLUGGED
 from ...compat import TYPE_CHECKING, const
 from ...config import Config
+from ...terms import PLUGGED, REQUESTING, UNPLUGGED
 from ...ticks import Timer
 from ..clock import now_ms
 from ..delays import WALLBOX_TIMEOUT_MS, WALLBOX_TRIES

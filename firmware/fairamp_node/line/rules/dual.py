@@ -1,9 +1,12 @@
 """The paper's dual rule. It sets prices, not grants, so it bypasses the ledger and can overload a line."""
 
+from ...compat import ints
 from ...config import Config
+from ...safety.lease import Subleases
+from ...slots import MOOD, WANTS
+from ...terms import MAX_LINE_MA, MAX_PRICE, METER_SILENT, UNIT_MA
 from ...ticks import Timer
 from ...uplink import Uplink
-from ...wire.frames import MAX_LINE_MA, MAX_PRICE
 from ..bus import Bus
 
 
@@ -16,42 +19,62 @@ def price_step(excess_ma: int, gain: int) -> int:
 class Pricing:
     """Each phase has a price, in millionths. A charger pays the sum of the prices on its route."""
 
-    def __init__(self, config: Config, uplink: Uplink, bus: Bus, fresh: Timer, now: int) -> None:
+    def __init__(self, config: Config, subleases: Subleases, uplink: Uplink, bus: Bus, now: int) -> None:
+        self.reading_ca = ints(3)
+        self.capacity_ca = ints(3)
         self._config = config
+        self._reading = subleases.reading
         self._uplink = uplink
         self._bus = bus
-        self._reading_ma = [0, 0, 0]
-        self._prices = [0, 0, 0]
-        self._fresh = fresh
+        self._own = ints(3)
+        self._prices = ints(3)
         self._step = Timer()
         self._step.start(now, config.step_ms)
-        bus.priced = True
 
-    def measure(self, a_ma: int, b_ma: int, c_ma: int, now: int) -> bool:
-        self._reading_ma[0] = a_ma
-        self._reading_ma[1] = b_ma
-        self._reading_ma[2] = c_ma
+    def measure(self, a_ma: int, b_ma: int, c_ma: int, after_gap: bool, now: int) -> int:
+        self.reading_ca[0] = _centiamps(a_ma)
+        self.reading_ca[1] = _centiamps(b_ma)
+        self.reading_ca[2] = _centiamps(c_ma)
+        return 0
+
+    def dim(self, closed: bool) -> int:
+        return 0
+
+    def forward_cut(self, pausing: bool) -> None:
+        pass
+
+    def alarms(self) -> int:
+        return METER_SILENT if self._config.metered and not self._reading.armed else 0
+
+    def needs_readings(self) -> bool:
+        return self._config.metered and not self._reading.armed
+
+    def is_cutting(self) -> bool:
         return False
 
-    def review(self, now: int) -> int:
+    def take(self, events: int, now: int) -> None:
         config = self._config
-        self._fresh.fired(now)
-        self._uplink.changed = self._uplink.called = False
-        self._uplink.answer_roll()
-        if self._step.beat(now) and self._fresh.armed and config.rating_ma:
+        self._reading.fired(now)
+        if self._step.beat(now, config.step_ms) and self._reading.armed:
+            events |= WANTS
             for phase in range(3):
-                reading_ma = max(min(self._reading_ma[phase], 2 * MAX_LINE_MA), -2 * MAX_LINE_MA)
-                step = price_step(reading_ma - config.rating_ma + config.headroom_ma, config.dual_gain)
-                self._prices[phase] = max(min(self._prices[phase] + step, MAX_PRICE), 0)  # equation 7
-        for phase in range(3):
-            price = min(self._prices[phase] + self._uplink.prices[phase], MAX_PRICE)
-            if config.rating_ma and not self._fresh.armed:
-                price = MAX_PRICE
-            if price != self._bus.prices[phase]:
-                self._bus.prices[phase] = price
-                for child in range(self._bus.count):
-                    self._bus.regrant(child)
-        return min(self._fresh.left(now), self._step.left(now))
+                step = price_step((self.reading_ca[phase] - config.limit_ca) * UNIT_MA, config.dual_gain)
+                self._own[phase] = max(min(self._own[phase] + step, MAX_PRICE), 0)  # equation 7
+        if events & (WANTS | MOOD):
+            for phase in range(3):
+                self._prices[phase] = min(self._own[phase] + self._uplink.prices[phase], MAX_PRICE)
+            self._bus.set_prices(self._prices, True)
+            self._bus.set_mood(self._uplink.mood)
 
-    def idle_ms(self, now: int) -> int:
+    def hurry(self, now: int) -> bool:
+        return False
+
+    def work(self, now: int) -> None:
+        pass
+
+    def wait_ms(self, now: int) -> int:
         return self._step.left(now)
+
+
+def _centiamps(reading_ma: int) -> int:
+    return max(min(reading_ma, 2 * MAX_LINE_MA), -2 * MAX_LINE_MA) // UNIT_MA

@@ -1,0 +1,77 @@
+"""Leases: for how long a grant counts, at both ends of a link.
+
+*Echoed lease.* A poll's tag is right only if it follows the child's latest report (see `wire.seal`). So a
+report voids all grants still in flight. The lease runs from when that report was sent, which is before the
+parent heard it, so a late grant extends nothing.
+
+*Nested leases.* No grant outlasts the lease of the node that makes it. So when a parent has waited out a
+child's lease, it has waited out every lease below. Nor does a grant outlast the last reading by more than a
+lease, so a silent meter and a silent link do not add up.
+
+*Quiet boot.* A node that boots knows nothing of what was granted before. It says nothing until all that has
+run out, and its parent keeps the old hold meanwhile.
+"""
+
+from ..compat import ints
+from ..config import Config
+from ..ticks import NEVER, TICK_MASK, Timer
+
+
+class Lease:
+    """A node's own. The root's never ends."""
+
+    def __init__(self, config: Config, now: int) -> None:
+        self.quiet = Timer()
+        self.quiet.start(now, config.release_ms)
+        self.term = Timer()
+        self.reported_at = now
+        self._longest_ms = config.lease_ms
+        self._unleased_ms = 0 if config.address else NEVER
+
+    def renew(self, lease_ms: int, now: int) -> None:
+        """Take the lease of a poll that follows the latest report."""
+        if lease_ms > self._longest_ms:
+            lease_ms = self._longest_ms
+        left_ms = lease_ms - ((now - self.reported_at) & TICK_MASK)
+        if left_ms > 0:
+            self.term.start(now, left_ms)
+
+    def skip(self, now: int) -> None:
+        """Behave as if it had just been renewed. Only an emulator calls this."""
+        if self.term.armed:
+            self.reported_at = now
+            self.renew(self._longest_ms, now)
+
+    def left_ms(self, now: int) -> int:
+        return self.term.left(now) if self.term.armed else self._unleased_ms
+
+
+class Subleases:
+    """Those of a line node's children."""
+
+    def __init__(self, config: Config, lease: Lease) -> None:
+        self.heard_at = ints(len(config.children))
+        self.reading = Timer()  # runs for a lease from each reading
+        self._lease = lease
+        self._longest_ms = config.lease_ms
+        self._metered = config.metered
+
+    def silence_ms(self, child: int, now: int) -> int:
+        return (now - self.heard_at[child]) & TICK_MASK
+
+    def left_ms(self, now: int) -> int:
+        """Return the time beyond which no grant of this node may run."""
+        left_ms = self._lease.left_ms(now)
+        if self._metered:
+            reading_ms = self.reading.left(now) if self.reading.armed else 0
+            if reading_ms < left_ms:
+                return reading_ms
+        return left_ms
+
+    def offer_ms(self, child: int, now: int) -> int:
+        """Return a lease, counted from the child's last report, or 0 for none."""
+        left_ms = self.left_ms(now)
+        if left_ms <= 0:
+            return 0
+        silence_ms = (now - self.heard_at[child]) & TICK_MASK
+        return self._longest_ms if silence_ms > self._longest_ms - left_ms else silence_ms + left_ms

@@ -1,0 +1,207 @@
+"""The layout of what frames carry: grants on the way down, and records and notes on the way up.
+
+    grants   first:2, then a word for each slot from there. A word with its top bit set repeats the last
+             grant that many more times.
+    record   word:2 hold:2 [draw:2] [want:2 rank:2 claim:2 least why]
+    note     line:2 readings:9 capacities:9 alarms children:8
+
+A record's word has the slot in bits 0 to 9, the phases in 10 to 12, and three flags. A draw has its own
+phases in its top three bits; without one, the car draws all that it holds. `least` is in whole amps.
+A note's currents are three bytes each, with a sign, and it has two bits for each child.
+"""
+
+from ..compat import Ints, const, micropython, ptr8, ptr16, ptr32
+from .frames import put_word, word_at
+
+# A record, unpacked into an array.
+SLOT = const(0)
+PHASES = const(1)
+STUCK = const(2)
+HOLD = const(3)
+DRAW = const(4)
+DRAWN = const(5)  # the phases of the draw
+HAS_WANT = const(6)  # If 0, the rest is not sent.
+WANT = const(7)
+RANK = const(8)
+CLAIM = const(9)
+LEAST = const(10)
+WHY = const(11)
+FIELDS = const(12)
+
+LONGEST_RECORD = const(14)
+WINDOW = const(64)  # the most slots whose grants one poll has
+
+NOTE_SIZE = const(29)
+_READINGS_AT = const(2)
+_CAPACITIES_AT = const(11)
+_ALARMS_AT = const(20)
+_CHILDREN_AT = const(21)
+
+_SLOT_MASK = const(0x3FF)
+_CURRENT_MASK = const(0x1FFF)
+_STUCK_BIT = const(0x2000)
+_DRAW_BIT = const(0x4000)
+_WANT_BIT = const(0x8000)
+_REPEAT = const(0x8000)
+
+
+@micropython.viper
+def write_record(record: ptr32, draft: ptr8, at: int, limit: int) -> int:
+    """Return the end, or 0 if that would be beyond the limit."""
+    word = record[SLOT] | record[PHASES] << 10
+    end = at + 4
+    if record[STUCK]:
+        word |= _STUCK_BIT
+    if record[DRAW] != record[HOLD] or record[DRAWN] != record[PHASES]:
+        word |= _DRAW_BIT
+        end += 2
+    if record[HAS_WANT]:
+        word |= _WANT_BIT
+        end += 8
+    if end > limit:
+        return 0
+    draft[at] = word & 0xFF
+    draft[at + 1] = word >> 8
+    draft[at + 2] = record[HOLD] & 0xFF
+    draft[at + 3] = record[HOLD] >> 8
+    if word & _DRAW_BIT:
+        draft[at + 4] = record[DRAW] & 0xFF
+        draft[at + 5] = record[DRAW] >> 8 | record[DRAWN] << 5
+    if word & _WANT_BIT:
+        draft[end - 8] = record[WANT] & 0xFF
+        draft[end - 7] = record[WANT] >> 8
+        draft[end - 6] = record[RANK] & 0xFF
+        draft[end - 5] = record[RANK] >> 8
+        draft[end - 4] = record[CLAIM] & 0xFF
+        draft[end - 3] = record[CLAIM] >> 8
+        draft[end - 2] = record[LEAST] // 100
+        draft[end - 1] = record[WHY]
+    return end
+
+
+@micropython.viper
+def read_record(frame: ptr8, at: int, limit: int, record: ptr32) -> int:
+    """Return the end, or 0 if no whole record lies before the limit."""
+    end = at + 4
+    if end > limit:
+        return 0
+    word = frame[at] | frame[at + 1] << 8
+    if word & _DRAW_BIT:
+        end += 2
+    if word & _WANT_BIT:
+        end += 8
+    if end > limit:
+        return 0
+    record[SLOT] = word & _SLOT_MASK
+    record[PHASES] = word >> 10 & 7
+    record[STUCK] = word >> 13 & 1
+    record[HOLD] = frame[at + 2] | frame[at + 3] << 8
+    record[DRAW] = record[HOLD]
+    record[DRAWN] = record[PHASES]
+    if word & _DRAW_BIT:
+        record[DRAW] = (frame[at + 4] | frame[at + 5] << 8) & _CURRENT_MASK
+        record[DRAWN] = frame[at + 5] >> 5
+    record[HAS_WANT] = word >> 15
+    if word & _WANT_BIT:
+        record[WANT] = frame[end - 8] | frame[end - 7] << 8
+        record[RANK] = frame[end - 6] | frame[end - 5] << 8
+        record[CLAIM] = frame[end - 4] | frame[end - 3] << 8
+        record[LEAST] = frame[end - 2] * 100
+        record[WHY] = frame[end - 1]
+    return end
+
+
+@micropython.viper
+def write_grants(window: ptr16, draft: ptr8, at: int, limit: int) -> int:
+    """Return the end. A window is the first slot, a count and the grants; the count falls to what fits."""
+    draft[at] = window[0] & 0xFF
+    draft[at + 1] = window[0] >> 8
+    at += 2
+    index = 2
+    end = 2 + window[1]
+    while index < end and at + 2 <= limit:
+        word = window[index]
+        repeats = 0
+        while index > 2 and index < end and window[index] == window[index - 1]:
+            repeats += 1
+            index += 1
+        if repeats:
+            word = repeats | _REPEAT
+        else:
+            index += 1
+        draft[at] = word & 0xFF
+        draft[at + 1] = word >> 8
+        at += 2
+    window[1] = index - 2
+    return at
+
+
+@micropython.viper
+def read_grants(frame: ptr8, at: int, limit: int, window: ptr16) -> int:
+    """Fill a window, and return its count."""
+    count = 0
+    grant = 0
+    window[0] = frame[at] | frame[at + 1] << 8
+    at += 2
+    while at + 2 <= limit:
+        word = frame[at] | frame[at + 1] << 8
+        at += 2
+        repeats = 1
+        if word & _REPEAT:
+            repeats = word ^ _REPEAT
+        else:
+            grant = word
+        while repeats > 0 and count < WINDOW:
+            window[2 + count] = grant
+            count += 1
+            repeats -= 1
+    window[1] = count
+    return count
+
+
+def write_note(note: bytearray, readings_ca: Ints, capacities_ca: Ints, alarms: int) -> None:
+    """Begin a node's own note, in which every child answers."""
+    put_word(note, 0, 0)
+    for phase in range(3):
+        _put_current(note, _READINGS_AT + 3 * phase, readings_ca[phase])
+        _put_current(note, _CAPACITIES_AT + 3 * phase, capacities_ca[phase])
+    note[_ALARMS_AT] = alarms
+    for at in range(_CHILDREN_AT, NOTE_SIZE):
+        note[at] = 0
+
+
+def put_child(note: bytearray, child: int, state: int) -> None:
+    note[_CHILDREN_AT + (child >> 2)] |= state << 2 * (child & 3)
+
+
+def line_of(frame: bytearray, at: int) -> int:
+    """Return whose note this is, among the sender's line nodes in depth-first order. The sender is 0."""
+    return word_at(frame, at)
+
+
+def put_line(frame: bytearray, at: int, line: int) -> None:
+    put_word(frame, at, line)
+
+
+def reading_of(note: bytearray, phase: int) -> int:
+    return _current_at(note, _READINGS_AT + 3 * phase)
+
+
+def capacity_of(note: bytearray, phase: int) -> int:
+    return _current_at(note, _CAPACITIES_AT + 3 * phase)
+
+
+def alarms_of(note: bytearray) -> int:
+    return note[_ALARMS_AT]
+
+
+def child_of(note: bytearray, child: int) -> int:
+    return note[_CHILDREN_AT + (child >> 2)] >> 2 * (child & 3) & 3
+
+
+def _put_current(note: bytearray, at: int, current_ca: int) -> None:
+    note[put_word(note, at, current_ca)] = current_ca >> 16 & 0xFF
+
+
+def _current_at(note: bytearray, at: int) -> int:
+    return ((note[at + 2] ^ 0x80) - 0x80) << 16 | word_at(note, at)

@@ -1,0 +1,142 @@
+"""Each node's own part of its configuration, as `fairamp_node.config` reads it."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fairamp.devices import Meter, Wallbox
+from fairamp.feeder import NOMINAL_V, PHASES
+from fairamp.network import Network
+from fairamp.plan import timing
+from fairamp.plan.tree import Branch, Charger, walk
+from fairamp.settings import Hardware, Settings
+from fairamp_node import terms
+
+DEFAULT_HEADROOM = 0.02
+LEAST_KEEP_MS = 5000  # IEC 61851-1 asks that a pilot signal change no more often.
+
+
+def mask_of(phases: str) -> int:
+    return sum(1 << PHASES.index(phase) for phase in phases)
+
+
+@dataclass(frozen=True)
+class Site:
+    """What the fields are made from."""
+
+    network: Network
+    settings: Settings
+    hardware: Hardware
+
+    def place_fields(self, node: Branch | Charger, parent: Branch | None) -> dict[str, Any]:
+        chargers = node.chargers if isinstance(node, Branch) else [node]
+        boxes = [self._wallbox(charger) for charger in chargers]
+        fields = {
+            "name": node.name,
+            "address": 0,
+            "phases": [mask_of(charger.phases) for charger in chargers],
+            "most_ma": [self._most_ma(charger) for charger in chargers],
+            "claims": [charger.most_weight for charger in chargers],
+            "measured": int(all(box.measures_draw for box in boxes)),
+            "keep_ms": max(LEAST_KEEP_MS, *(box.keep_ms for box in boxes)),
+        }
+        if parent is None:
+            return fields
+        return fields | {
+            "address": next(address for address, child in enumerate(parent.children, 1) if child is node),
+            "first_slot": next(
+                slot for slot, charger in enumerate(parent.chargers) if charger is chargers[0]
+            ),
+            "parent_slots": len(parent.chargers),
+        }
+
+    def charger_fields(self, charger: Charger) -> dict[str, Any]:
+        return {
+            "role": "charger",
+            "max_ma": self._most_ma(charger),
+            "weight": charger.weight,
+            "turn_wh": round(self.settings.turn_kwh * 1000),
+        }
+
+    def line_fields(self, branch: Branch, depth: int) -> dict[str, Any]:
+        fields = {
+            "role": "line",
+            "depth": min(depth, terms.MAX_DEPTH),
+            "children": [
+                len(child.chargers) if isinstance(child, Branch) else 0 for child in branch.children
+            ],
+            "lines": [_count_lines(child) for child in branch.children],
+            "reply_ms": self.hardware.reply_ms,
+            "rating_ma": 0,
+        }
+        if branch.segment is None:
+            return fields
+        meter = self._meter(branch)
+        rating_ma = math.floor(self.network.rating_a[branch.segment] * 1000 + 1e-6)
+        rating_ma = min(max(rating_ma, 1), terms.MAX_LINE_MA)
+        headroom = DEFAULT_HEADROOM if self.settings.headroom is None else self.settings.headroom
+        headroom_ma = math.ceil(rating_ma * headroom)
+        return fields | {
+            "rating_ma": rating_ma,
+            "headroom_ma": headroom_ma,
+            "noise_ma": math.floor(headroom_ma * (meter.noise if self.settings.cars == "ideal" else 0.5)),
+            "range_ma": min(math.floor(meter.range_a * 1000), 4 * terms.MAX_LINE_MA) if meter.clips else 0,
+            "meter_period_ms": meter.period_ms,
+            "meter_lag_ms": self.hardware.meter_lag_ms - self._slowest_meter().lag_ms + meter.lag_ms,
+            "draw_lag_ms": self.hardware.draw_lag_ms,
+            **self._other_load_fields(branch.segment, headroom_ma),
+        }
+
+    def doubt_fields(self, branch: Branch, cut_ms: float, asking_ms: float) -> dict[str, Any]:
+        """A node may wait for reports to explain a rise for as long as a cut would still come before the trip."""
+        period_ms = self._meter(branch).period_ms
+        spare_ms = max(timing.TRIP_MS - 2 * Meter().period_ms - cut_ms, 0)
+        doubt_ms = math.floor(spare_ms + self.hardware.draw_lag_ms) // period_ms * period_ms
+        assumed = not all(self._wallbox(charger).measures_draw for charger in branch.chargers)
+        slow = asking_ms > spare_ms or assumed
+        return {
+            "cut_ms": math.ceil(cut_ms),
+            "doubt_ms": doubt_ms,
+            "paced": int(self.settings.cars == "real" and branch.segment is not None and slow),
+        }
+
+    def _wallbox(self, charger: Charger) -> Wallbox:
+        device = self.hardware.devices.get(charger.name)
+        return device if isinstance(device, Wallbox) else Wallbox()
+
+    def _meter(self, branch: Branch) -> Meter:
+        device = self.hardware.devices.get(branch.name)
+        return device if isinstance(device, Meter) else Meter()
+
+    def _slowest_meter(self) -> Meter:
+        meters = (device for device in self.hardware.devices.values() if isinstance(device, Meter))
+        return max(meters, key=lambda meter: meter.lag_ms, default=Meter())
+
+    def _most_ma(self, charger: Charger) -> int:
+        return round(min(charger.max_a, self._wallbox(charger).max_a) * 1000)
+
+    def _other_load_fields(self, segment: int, headroom_ma: int) -> dict[str, list[int]]:
+        """Return the most that the loads below a segment export and import. One that never changes has no peak."""
+        network = self.network
+        below = np.flatnonzero(
+            (network.load_segment >= segment) & (network.load_segment < network.end[segment])
+        )
+        loads = [network.feeder.loads[index] for index in below]
+        load_kw = network.load_kw[:, below]
+        ma_a_kw = network.load_share[below] * 1e6 / NOMINAL_V
+        export_ma = (np.maximum(-load_kw, 0) @ ma_a_kw).max(axis=0)
+        ma_a_kw = ma_a_kw / np.array([load.power_factor for load in loads]).reshape(-1, 1)
+        switched = np.array([load.on_s > 0 for load in loads], dtype=bool)
+        peak_ma = (np.where(switched, np.maximum(load_kw, 0), load_kw) @ ma_a_kw).max(axis=0)
+        least_ma = (np.where(switched, np.minimum(load_kw, 0), load_kw) @ ma_a_kw).min(axis=0)
+        peak_ma = np.where(peak_ma - least_ma > headroom_ma, np.maximum(peak_ma, 1), 0)
+        return {
+            key: np.ceil(np.minimum(amounts_ma, 2 * terms.MAX_LINE_MA) - 1e-3).astype(int).tolist()
+            for key, amounts_ma in (("export_ma", export_ma), ("peak_ma", peak_ma))
+        }
+
+
+def _count_lines(node: Branch | Charger) -> int:
+    return sum(isinstance(each, Branch) for each, _ in walk(node)) if isinstance(node, Branch) else 0
