@@ -32,7 +32,8 @@ GRANT = const(16)  # this node's
 OUT = const(17)  # the highest grant that the child may still be going by
 HOLD = const(18)  # the most that the car may be drawing
 FLAGS = const(19)
-ROW = const(20)
+ASKED_FOR = const(20)  # the share that the parent was last told
+ROW = const(21)
 
 # Flags.
 TELL_HOLD = const(0x001)  # The parent has yet to hear of the hold or the draw,
@@ -44,6 +45,7 @@ LOWERED = const(0x020)  # which is lower than the one that it has,
 SENT = const(0x040)  # and is in the poll that is out.
 PAUSE = const(0x080)  # The cut in hand stops this car.
 WAITING = const(0x100)  # It is admitted here, and not yet by the parent.
+RAISED = const(0x200)  # The child may never have had the grant that its hold counts.
 NEWS = const(TELL_HOLD | TELL_WANT)
 
 # What has happened, as the parts of a node tell each other.
@@ -64,6 +66,9 @@ ROOM = const(0x2000)  # There may be more room for raises.
 SURVEY = const(0x4000)  # The gauge needs a roll call.
 PROBE = const(0x8000)  # The meter must be put to the test.
 SOONER = const(0x10000)  # There is nothing to do but the next step, as the bus is free or a timer has moved.
+
+# A share matters to the parent only while it is within an eighth of what the parent allows.
+NEAR_BITS = const(3)
 
 # Long work is done in slices, of about this much effort. Effort is counted in a Pico's instructions.
 SLICE = const(50000)
@@ -151,6 +156,8 @@ def to_record(table: ptr16, slot: int, record: ptr32) -> int:
     record[records.DRAWN] = table[row + DRAWN]
     record[records.HAS_WANT] = flags & TELL_WANT
     record[records.WANT] = table[row + SHARE]
+    if flags & TELL_WANT:
+        table[row + ASKED_FOR] = table[row + SHARE]
     record[records.RANK] = table[row + RANK]
     record[records.CLAIM] = table[row + CLAIM]
     record[records.LEAST] = table[row + LEAST]

@@ -16,6 +16,7 @@ from .slots import (
     PARENT_CUT,
     POLLED,
     ROW,
+    TELL_HOLD,
     TOLD,
     VOID,
     WANTS,
@@ -172,6 +173,14 @@ class Uplink:
             events |= WANTS
         if end > at and records.read_grants(frame, at, end, self._window):
             events |= self.allowance.take(self._window, self._lease.term.armed)
+            if flags & frames.RECOUNT:
+                set_flag(
+                    slots.table,
+                    self._window[0],
+                    min(self._window[0] + self._window[1], slots.count),
+                    TELL_HOLD,
+                )
+                events |= TOLD
         if events & TOLD:
             self.untold = True
         return events

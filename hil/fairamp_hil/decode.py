@@ -26,6 +26,7 @@ _POLL_FLAGS = {
     frames.TELL_ALL: "tell-all",
     frames.CALL: "roll-call",
     frames.ASK: "ask",
+    frames.RECOUNT: "recount",
     frames.WATCHED: "watched",
     frames.TIGHT: "tight",
 }

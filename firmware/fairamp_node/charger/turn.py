@@ -1,4 +1,4 @@
-"""A car's rank: the energy that it has received for each unit of weight, less a turn's worth while it charges."""
+"""A car's rank: its energy so far for each unit of weight, less a turn's worth while it charges."""
 
 from ..compat import const
 from ..ticks import MINUTE_MS, elapsed

@@ -11,6 +11,7 @@ from ..slots import (
     GRANT,
     HOLD,
     LOWERED,
+    RAISED,
     ROW,
     SENT,
     SLICE,
@@ -43,18 +44,23 @@ _GRANTS_EFFORT = const(16000)
 
 @micropython.viper
 def fill_window(table: ptr16, slot: int, end: int, window: ptr16) -> int:
-    """Take the grants from an unsent one up to the last unsent one within reach."""
+    """Take the grants from an unsent one up to the last unsent one within reach.
+
+    Return RECOUNT if one was lowered before its raise was known to have arrived.
+    """
     if end > slot + records.WINDOW:
         end = slot + records.WINDOW
     window[0] = slot
-    count = 0
+    count = recount = 0
     while slot + count < end:
         row = (slot + count) * ROW
         window[2 + count] = table[row + GRANT]
         count += 1
         if table[row + FLAGS] & UNSENT:
             window[1] = count
-    return 0
+        if table[row + FLAGS] & (RAISED | LOWERED) == RAISED | LOWERED:
+            recount = frames.RECOUNT
+    return recount
 
 
 @micropython.viper
@@ -150,7 +156,7 @@ class Bus:
         self.port.send(frames.write_cut(self.port.draft, self._cuts, factors, pauses, pausing))
 
     def poll(self, now: int) -> int:
-        """Poll a child if the bus is free and it is time, and return the time until there may be more to do."""
+        """Poll a child if the bus is free and it is time. Return the time until there may be more to do."""
         if self.busy:
             return self._answer.left(now)
         if self._releasing < self._released:
@@ -231,7 +237,7 @@ class Bus:
         slots.effort += _SCAN_EFFORT * (last - first) if last - first > 32 else 0
         if slot < last:
             window = self._window
-            fill_window(slots.table, slot, last, window)
+            flags |= fill_window(slots.table, slot, last, window)
             window[0] = slot - first
             end = records.write_grants(window, draft, end, end + frames.body_size(last - first))
             window[0] = slot

@@ -96,14 +96,15 @@ class Capacity:
         if closed == self._dimmed or self._config.operator_ca == NO_LIMIT:
             return 0
         self._dimmed = closed
-        self.review()
+        self.review(True)
         self._update()
         return CAPACITY | SHRUNK
 
-    def review(self) -> None:
-        """The wants have changed."""
+    def review(self, binding: bool) -> None:
+        """There are new shares. If they are `binding`, more capacity would give some car more."""
         config = self._config
         self.at_rest = False
+        self.gauge.needed = binding
         for phase in range(3):
             wanted_ca = self._wanted_ca[phase]
             usable_ca = config.limit_ca - wanted_ca if wanted_ca else _UNLIMITED_CA

@@ -236,7 +236,7 @@ class Control:
             self._uplink.untold = True
         if not sharing.busy:
             self._slots.effort += 20000
-            self._capacity.review()
+            self._capacity.review(sharing.binding)
             self._bus.set_prices(sharing.rule.prices, False)
             self._set_mood()
             self._waiting = self._waiting & ~_RAISE | (_SHARE if self._has_moved() else 0)

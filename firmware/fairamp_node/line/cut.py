@@ -161,10 +161,10 @@ class Cut:
             self._stage = _SEND
 
     def check(self, aim_ca: Ints, bound_ca: Ints, holds: bool) -> bool:
-        """Begin a cut to `aim_ca` on each phase whose grants exceed `bound_ca`, and return whether there is one.
+        """Begin a cut to `aim_ca` on each phase whose grants exceed `bound_ca`, and return whether any do.
 
-        With `holds`, a cut of nothing goes out if only the holds exceed it: a line node below may not yet have
-        passed on a lower grant, and then makes a cut of its own.
+        With `holds`, a cut of nothing goes out if only the holds exceed it: a line node below may not yet
+        have passed on a lower grant, and then makes a cut of its own.
         """
         totals_ca = self._ledger.totals_ca
         self._over = 0

@@ -39,6 +39,7 @@ class Gauge:
         self.other_ca = ints(3)  # the ceiling
         for phase in range(3):
             self.other_ca[phase] = -config.export_ca[phase]
+        self.needed = False  # A lower ceiling would give some car more.
         self.busy = False  # It needs every reading.
         self.wait_ms = NEVER  # Or else it needs one after so long.
         self.impossible = False  # The last survey found less other load than there can be.
@@ -153,8 +154,11 @@ class Gauge:
             phase, self._reading_ca[phase], totals_ca[DRAW_CA + phase]
         ):
             return True
+        if totals_ca[HOLD_CA + phase] > totals_ca[OUT_CA + phase] and not self._shortest_ms:
+            return False  # Cars that follow at once have done so, and their reports are on the way.
         if (
-            other_ca <= self._usable_ca[phase]
+            not self.needed
+            or other_ca <= self._usable_ca[phase]
             or other_ca <= self._config.slack_ca - self._config.export_ca[phase]
         ):
             return False

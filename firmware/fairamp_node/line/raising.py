@@ -38,9 +38,9 @@ def find_short(table: ptr16, slot: int, count: int, least_raise: int) -> int:
     row = slot * ROW
     while slot < count:
         grant = table[row + GRANT] + least_raise
-        if table[row + SHARE] >= grant and table[row + ALLOWED] >= grant:
-            if not table[row + FLAGS] & (STUCK | WAITING):
-                break
+        short = table[row + SHARE] >= grant and table[row + ALLOWED] >= grant
+        if short and table[row + FLAGS] & (STUCK | WAITING) == 0:
+            break
         slot += 1
         row += ROW
     return slot
@@ -90,7 +90,7 @@ class Raising:
         return False
 
     def dip(self, phases: int, by_ca: int) -> None:
-        """Lower one car's draw a little, if one has that much above its least, to see if the meter shows it."""
+        """Lower one car's draw a little, but not below its least, to see if the meter shows it."""
         slots = self._slots
         table = slots.table
         slots.effort += CALL + 2 * _SCAN_EFFORT * slots.count

@@ -7,6 +7,8 @@ ledger allows. So it does no harm that wants and capacity change while the work 
 from ..compat import Ints, const, ints, micropython, numbers, ptr8, ptr16, ptr32
 from ..config import Config
 from ..slots import (
+    ALLOWED,
+    ASKED_FOR,
     CALL,
     CHILD,
     CHUNK,
@@ -16,6 +18,7 @@ from ..slots import (
     HOLD,
     LEAST,
     LOWERED,
+    NEAR_BITS,
     PHASES,
     ROW,
     SENT,
@@ -47,13 +50,15 @@ _RULE = const(4)
 _REST = const(5)
 _PUBLISH = const(6)
 
-# Blocks of sums, and their totals. After them come two counts.
+# Blocks of sums, and their totals. After them come a count and two flags.
 _WANTED = const(0)
 _FLOORS = const(8)
 _RESERVED = const(16)
 _IDLE = const(24)
 _CLAIMING = const(32)
 _SHORT = const(33)
+_BINDING = const(34)
+_SUMS = const(35)
 _WANTED_CA = const(0)
 _FLOORS_CA = const(3)
 _RESERVED_CA = const(6)
@@ -99,6 +104,8 @@ def publish(table: ptr16, row: int, end: int, terms: ptr32, sums: ptr32, due: pt
         flags = table[row + FLAGS]
         share = table[row + WANT]
         why = table[row + WANT_WHY]
+        allowed = table[row + ALLOWED]
+        near = allowed + (allowed >> NEAR_BITS)
         if flags & STUCK:
             share = table[row + GRANT]
             if why != WHY_DEVICE:
@@ -109,11 +116,16 @@ def publish(table: ptr16, row: int, end: int, terms: ptr32, sums: ptr32, due: pt
             if table[row + CLAIM]:
                 why = terms[_WHY_LESS] if share else terms[_WHY_NONE]
                 sums[_SHORT] = 1
-        if share != table[row + SHARE] or why != table[row + WHY]:
-            table[row + SHARE] = share
+            if share <= near and (share == 0 or table[row + CLAIM] != 0):
+                sums[_BINDING] = 1
+        asked = table[row + ASKED_FOR]
+        # Far above the allowance, the parent needs only a rough idea of the share.
+        leeway = asked >> 2 if share > near and asked > near and allowed != 0 else 0
+        if share > asked + leeway or share < asked - leeway or (why != table[row + WHY] and leeway == 0):
             table[row + WHY] = why
             flags |= TELL_WANT
             events = TOLD
+        table[row + SHARE] = share
         if share < table[row + GRANT]:
             table[row + GRANT] = share
             flags = flags & ~SENT | UNSENT | LOWERED
@@ -127,6 +139,7 @@ class Sharing:
     def __init__(self, config: Config, slots: Slots, prices_above: Ints) -> None:
         self.busy = False
         self.tight = False  # Some car is short, and there is another that could leave it more.
+        self.binding = False  # More capacity here would give some car more.
         self.crowded = False  # Ranks decide who gets current.
         self.wanted_ca = ints(3)  # by all the chargers together
         self.order = numbers("H", range(slots.count))  # of the slots, by rank
@@ -136,7 +149,7 @@ class Sharing:
         self._stage = _NONE
         self._at = 0
         self._sort_only = False
-        self._sums = ints(34)
+        self._sums = ints(_SUMS)
         self._totals_ca = ints(12)
         self._capacity_ca = ints(3)
         self._rooms_ca = ints(3)
@@ -150,7 +163,7 @@ class Sharing:
         depth = self._config.depth << REASON_BITS
         self._terms[_WHY_LESS] = reason | depth
         self._terms[_WHY_NONE] = (WHY_TURN if reason == WHY_LINE and self._config.min_ca else reason) | depth
-        clear(self._sums, 0, 34)
+        clear(self._sums, 0, _SUMS)
         self._sort_only = False
         self._enter(_SORT if sorting else _GATHER)
 
@@ -205,6 +218,7 @@ class Sharing:
         elif stage == _REST:
             self._enter(_PUBLISH)
         else:
+            self.binding = self._sums[_BINDING] > 0
             self.tight = self._sums[_SHORT] > 0 and self._sums[_CLAIMING] > 1
             self._enter(_NONE)
 

@@ -1,9 +1,9 @@
 """Whether a meter is to be believed. It earns that by moving when the cars' draws do.
 
-Each move of a reading is *credit* on its phase, which a change in the draws must find there. A household can
-cancel such a change by chance, so a first failure only leads to a *probe*: one car's draw is lowered a little.
-So does a reading that stands perfectly still while the households could overload the line, and an overload
-that no cut ends. A meter that fails is not believed until it passes a *trial* with one car's current.
+Each move of a reading is *credit* on its phase, which a change in the draws must find there. A household
+can cancel such a change by chance, so a first failure only leads to a *probe*: one car's draw is lowered a
+little. So does a reading that stands perfectly still while the households could overload the line, and an
+overload that no cut ends. A meter that fails is not believed until it passes a *trial* with a small current.
 """
 
 from ..compat import Ints, const, ints

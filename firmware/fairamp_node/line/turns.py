@@ -1,4 +1,4 @@
-"""Which real cars charge, when there is not enough for all: those of the lowest ranks, for as long as they fit.
+"""Which real cars charge when there is not enough for all: the lowest ranks, for as long as they fit.
 
 A car that this node admits may still have to wait for a turn further up. It then takes no part in the rule,
 so that the others get this line's capacity, and its want goes up whole. A car that takes nothing has no

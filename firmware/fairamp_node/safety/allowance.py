@@ -8,6 +8,7 @@ from ..config import Config
 from ..slots import (
     ALLOWANCE,
     ALLOWED,
+    ASKED_FOR,
     CALL,
     CHILD,
     FLAGS,
@@ -16,16 +17,19 @@ from ..slots import (
     LEAST,
     LOWERED,
     MOST,
+    NEAR_BITS,
     OUT,
     PAUSE,
     PHASES,
     ROW,
     SENT,
+    SHARE,
     STUCK,
     TELL_HOLD,
     TOLD,
     UNSENT,
     VOID,
+    WANT,
     WANTS,
     Slots,
     clear,
@@ -38,26 +42,39 @@ _LAPSE_EFFORT = const(140)
 
 @micropython.viper
 def allow(table: ptr16, count: int, window: ptr16, due: ptr8, leased: int) -> int:
-    """Take a poll's grants. Each is answered with a record, so that the parent learns what was taken."""
-    events = TOLD
+    """Take a poll's grants. The parent is told wherever it would count more as held than there is."""
+    events = 0
     slot = window[0]
     index = 0
     while index < window[1] and slot < count:
         row = slot * ROW
-        flags = table[row + FLAGS] | TELL_HOLD
+        flags = table[row + FLAGS]
         before = table[row + ALLOWED]
         allowed = window[2 + index]
         if allowed > table[row + MOST]:
             allowed = table[row + MOST]
-        if allowed < before or (allowed > before and leased != 0 and flags & VOID == 0):
+        if allowed > before and (leased == 0 or flags & VOID != 0):
+            allowed = before
+            flags |= TELL_HOLD
+        if allowed != before:
             table[row + ALLOWED] = allowed
             events |= ALLOWANCE
             if allowed == 0 or before == 0:
                 events |= WANTS  # The parent has admitted or paused a car.
+            share = table[row + SHARE]
+            if share != table[row + WANT] or share != table[row + ASKED_FOR]:
+                if share > table[row + ASKED_FOR]:
+                    share = table[row + ASKED_FOR]
+                if share > before + (before >> NEAR_BITS) and share <= allowed + (allowed >> NEAR_BITS):
+                    events |= WANTS  # The share has come to matter.
+            if allowed < before and before > table[row + HOLD]:
+                flags |= TELL_HOLD
         if allowed < table[row + GRANT]:
             table[row + GRANT] = allowed
             flags = flags & ~SENT | UNSENT | LOWERED
             due[table[row + CHILD]] = 1
+        if flags & TELL_HOLD:
+            events |= TOLD
         table[row + FLAGS] = flags
         slot += 1
         index += 1

@@ -29,6 +29,7 @@ from ..slots import (
     OUT,
     PAUSE,
     PHASES,
+    RAISED,
     RANK,
     RANKS,
     ROW,
@@ -183,7 +184,7 @@ def confirm(table: ptr16, window: ptr16, sums: ptr32, fallback: int) -> int:
     while row < end:
         flags = table[row + FLAGS]
         if flags & SENT:
-            table[row + FLAGS] = flags & ~(UNSENT | LOWERED | SENT)
+            table[row + FLAGS] = flags & ~(UNSENT | LOWERED | RAISED | SENT)
             if not flags & STUCK:
                 out = table[row + GRANT]
                 sums[_OUTS + table[row + PHASES]] = sums[_OUTS + table[row + PHASES]] + out - table[row + OUT]
@@ -222,7 +223,7 @@ def cut(table: ptr16, row: int, end: int, factors: ptr32, sums: ptr32, due: ptr8
 def raise_grant(table: ptr16, row: int, grant: int, sums: ptr32, due: ptr8) -> int:
     phases = table[row + PHASES]
     table[row + GRANT] = grant
-    table[row + FLAGS] = table[row + FLAGS] & ~SENT | UNSENT
+    table[row + FLAGS] = table[row + FLAGS] & ~SENT | UNSENT | RAISED
     due[table[row + CHILD]] = 1
     if grant > table[row + OUT]:
         sums[_OUTS + phases] = sums[_OUTS + phases] + grant - table[row + OUT]

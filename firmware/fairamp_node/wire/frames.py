@@ -7,8 +7,8 @@
     refusal  head address plan:2
 
 The head is `version << 2 | kind`. It, the address and the refusal keep their layout in every version.
-A hail is a poll with the flag HAIL, and only the report that answers it (HAILED) has a token. See `seal` for the tags,
-and `records` for grants, records and notes.
+A hail is a poll with the flag HAIL, and only the report that answers it (HAILED) has a token.
+See `seal` for the tags, and `records` for grants, records and notes.
 """
 
 from ..compat import Ints, const, micropython, ptr8
@@ -50,6 +50,7 @@ PRICES = const(0x40)
 TELL_ALL = const(0x20)  # The parent knows nothing of the child's chargers.
 CALL = const(0x10)  # A roll call begins.
 ASK = const(0x08)  # Hurry the news of cars that draw less than they hold.
+RECOUNT = const(0x04)  # Tell the holds of the chargers whose grants follow.
 WATCHED = const(0x02)  # A host wants notes.
 TIGHT = const(0x01)  # Some other car could use more current.
 
