@@ -38,7 +38,7 @@ os.chdir("/input")
 _NODE = """
 from fairamp_node.board import loop
 running = loop.Loop()
-board = running.new_board(0)
+board = running.new_board()
 """
 _TETHER = """
 from fairamp_node.board.tether import Tether, Usb

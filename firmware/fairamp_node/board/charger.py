@@ -3,8 +3,9 @@
 from ..charger.node import ChargerNode
 from ..compat import TYPE_CHECKING
 from ..config import Config
-from ..wire.frames import poll_size
+from ..terms import FAILED, UNIT_MA
 from ..wire.framing import wire_size
+from .clock import now_ms
 from .delays import PASS_US
 from .drivers.rs485 import Rs485, ending_within
 
@@ -31,29 +32,41 @@ NODE = ChargerNode
 
 
 class Board:
-    def __init__(self, config: Config, wiring: "dict[str, Any]", driver: "Any", now: int, seed: int) -> None:
-        self._node = ChargerNode(config, now, seed)
-        self._up = Rs485(wiring["up"], wire_size(poll_size(config.parent_slots)))
+    def __init__(self, config: Config, wiring: "dict[str, Any]", driver: "Any", seed: bytes) -> None:
+        self.node = ChargerNode(config, now_ms(), seed)
+        self._config = config
+        self._up = Rs485(wiring["up"], wire_size(max(len(self.node.up.frame), len(self.node.up.draft))))
         self._outlet: Outlet = driver.Driver(config, wiring)
+        self._most_ma = self._max_ma = config.max_ca * UNIT_MA
         self._links = [link for link in (self._up, self._outlet.link) if link]
 
-    def step(self, now: int) -> bool:
+    def step(self) -> bool:
         """Make one pass, and return whether the next must follow at once."""
         if ending_within(self._links, PASS_US):
             return True
-        node = self._node
-        outlet = self._outlet
-        node.sense(outlet.state, outlet.draw_ma, outlet.phases, now)
-        count = self._up.read()
-        node.receive_up(self._up.received, count, now)
-        node.step(now)
-        outlet.poll(node.limit_ma, now)
-        # A report would acknowledge cuts that may not have reached the car. Silence makes the parent wait.
-        if node.up.pending and outlet.working and not self._up.sending:
-            self._up.write(node.up.wire, node.up.pending)
-        node.up.pending = 0
-        return count > 0 or ending_within(self._links, PASS_US)
+        node = self.node
+        up = self._up
+        count = up.read()
+        if count:
+            node.receive_up(up.received, count, now_ms())
+            if node.up.pending and not up.sending:
+                up.write(node.up.wire, node.up.pending)
+            node.up.pending = 0
+            if ending_within(self._links, PASS_US):
+                return True
+        self._sense()
+        wait_ms = node.step(now_ms())
+        self._outlet.poll(node.limit_ma, now_ms())
+        return count > 0 or wait_ms <= 0 or ending_within(self._links, PASS_US)
 
     def stop(self) -> None:
         self._outlet.stop()
         self._up.stop()
+
+    def _sense(self) -> None:
+        outlet = self._outlet
+        max_ma = min(outlet.max_ma, self._most_ma)
+        if max_ma != self._max_ma:
+            self._max_ma = max_ma
+            self.node.plug(max_ma, self._config.weight, now_ms())
+        self.node.sense(outlet.state if outlet.working else FAILED, outlet.draw_ma, outlet.phases, now_ms())

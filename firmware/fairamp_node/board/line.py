@@ -4,9 +4,10 @@ from ..compat import TYPE_CHECKING
 from ..config import Config
 from ..line.node import LineNode
 from ..ticks import Timer
-from ..wire.frames import poll_size
 from ..wire.framing import wire_size
+from .clock import now_ms
 from .delays import PASS_US
+from .drivers.contact import Contact
 from .drivers.rs485 import Rs485, ending_within
 
 if TYPE_CHECKING:
@@ -29,39 +30,42 @@ NODE = LineNode
 class Board:
     """The root has no bus up, and a hub has no meter."""
 
-    def __init__(self, config: Config, wiring: "dict[str, Any]", driver: "Any", now: int, seed: int) -> None:
-        self._node = LineNode(config, now, seed)
-        longest = max(wire_size(poll_size(config.parent_slots)), len(self._node.down.wire))
+    def __init__(self, config: Config, wiring: "dict[str, Any]", driver: "Any", seed: bytes) -> None:
+        self.node = LineNode(config, now_ms(), seed)
+        longest = max(len(self.node.up.wire), len(self.node.down.wire), wire_size(len(self.node.up.frame)))
         self._up = Rs485(wiring["up"], longest) if config.address else None
         self._down = Rs485(wiring["down"], longest)
+        self._leaving = False  # The node has yet to hear that its frame has left.
+        self._stirred = True
         self._wake = Timer()
-        self._wake.start(now, 0)
         self._meter: Meter | None = driver.Driver(wiring) if driver else None
+        self._contact = Contact(wiring) if "operator_pin" in wiring else None
+        if self._contact:
+            self.node.dim(self._contact.closed)
         self._links = [link for link in (self._up, self._down, self._meter and self._meter.link) if link]
 
-    def step(self, now: int) -> bool:
-        """Make one pass, and return whether the next must follow at once."""
-        if ending_within(self._links, PASS_US):
+    def step(self) -> bool:
+        """Make one pass, of one slice of work at most. Return whether the next must follow at once."""
+        if self.is_ending():
             return True
-        node = self._node
-        stirred = False
-        if self._meter and self._meter.poll(now):
-            reading_ma = self._meter.reading_ma
-            stirred = node.measure(reading_ma[0], reading_ma[1], reading_ma[2], now)
-        count = self._down.read()
-        if count:
-            node.receive_down(self._down.received, count, now)
-        count += self._answer_parent(now)
-        if stirred or count:
-            self._wake.start(now, 0)
-        if self._down.sending or ending_within(self._links, PASS_US):
+        heard = self._serve_buses()
+        if self.is_ending():
             return True
-        if self._wake.fired(now):
-            self._wake.start(now, node.step(now))
-        if node.down.pending:
-            self._down.write(node.down.wire, node.down.pending)
-            node.down.pending = 0
-        return count > 0 or ending_within(self._links, PASS_US)
+        if self._take_inputs():
+            self._serve_buses()
+            if self.is_ending():
+                return True
+        now = now_ms()
+        if not (self._wake.fired(now) or self._stirred):
+            return heard or self._leaving
+        self._stirred = False
+        self._wake.start(now, max(self.node.step(now), 0))
+        self._send_down()
+        return True
+
+    def is_ending(self) -> bool:
+        """Return whether a frame is so near its end that no work may begin."""
+        return ending_within(self._links, PASS_US)
 
     def stop(self) -> None:
         if self._meter:
@@ -69,13 +73,45 @@ class Board:
         for link in self._links:
             link.stop()
 
-    def _answer_parent(self, now: int) -> int:
-        if not self._up:
-            return 0
-        node = self._node
-        count = self._up.read()
-        node.receive_up(self._up.received, count, now)
-        if node.up.pending and not self._up.sending:
-            self._up.write(node.up.wire, node.up.pending)
+    def _serve_buses(self) -> bool:
+        """Return whether any byte has come."""
+        node = self.node
+        down = self._down
+        if self._leaving and not down.sending:
+            self._leaving = False
+            now = now_ms()
+            wait_ms = node.sent(now)
+            if wait_ms < self._wake.left(now):
+                self._wake.start(now, wait_ms)
+        from_below = 0 if self._leaving else down.read()
+        if from_below and node.receive_down(down.received, from_below, now_ms()):
+            self._stirred = True
+        up = self._up
+        from_above = up.read() if up else 0
+        if up and from_above:
+            if node.receive_up(up.received, from_above, now_ms()):
+                self._stirred = True
+            if node.up.pending and not up.sending:
+                up.write(node.up.wire, node.up.pending)
             node.up.pending = 0
-        return count
+        self._send_down()
+        return from_below + from_above > 0
+
+    def _send_down(self) -> None:
+        port = self.node.down
+        if port.pending and not self._leaving:
+            self._down.write(port.wire, port.pending)
+            port.pending = 0
+            self._leaving = True
+
+    def _take_inputs(self) -> bool:
+        """Return whether the meter had a reading."""
+        contact = self._contact
+        if contact and contact.poll(now_ms()) and self.node.dim(contact.closed):
+            self._stirred = True
+        meter = self._meter
+        if not (meter and meter.poll(now_ms())):
+            return False
+        if self.node.measure(meter.reading_ma[0], meter.reading_ma[1], meter.reading_ma[2], now_ms()):
+            self._stirred = True
+        return True

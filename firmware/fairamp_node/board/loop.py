@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 
 _HELLO = b"?fairamp"  # as the tether has it in every version
 _RETRY_MS = const(5000)
+_SEED_SIZE = const(8)
 
 
 def run(stay_at_repl: str) -> None:
@@ -49,6 +50,8 @@ class Loop:
         settings = stored.load()
         self._config = Config(settings["node"])
         self._wiring = settings["board"]
+        if self._config.open:
+            print("fairamp: this node has no key, so its link is open. Run fairamp flash again.")
         self._role = _module(self._config.role)
         self._usb: Any = sys.stdin.buffer
         self._byte = bytearray(1)
@@ -80,16 +83,16 @@ class Loop:
         tether = Tether(self._config.name, self._config.role, self._role.NODE, Usb())
         return tether.serve(self._watchdog.feed) == REPL
 
-    def new_board(self, seed: int) -> "Any":
+    def new_board(self) -> "Any":
         driver = self._wiring["driver"] and _module("drivers." + self._wiring["driver"])
-        return self._role.Board(self._config, self._wiring, driver, now_ms(), seed)
+        return self._role.Board(self._config, self._wiring, driver, os.urandom(_SEED_SIZE))
 
     def _run_node(self) -> None:
-        board = self.new_board(int.from_bytes(os.urandom(2), "little"))
+        board = self.new_board()
         try:
             micropython.heap_lock()
             while not self._hailed():
-                if not board.step(now_ms()):
+                if not board.step():
                     machine.idle()
         finally:
             micropython.heap_unlock()

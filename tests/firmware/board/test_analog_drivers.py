@@ -97,7 +97,7 @@ class Bench:
     """A pilot driver, and a car that sees its signal. Each sample comes up to `jitter_us` late."""
 
     def __init__(self, machine, level=raw_u16, jitter_us=0):
-        config = types.SimpleNamespace(phases=[7], max_ma=16000)
+        config = types.SimpleNamespace(phases=[7], max_ca=1600)
         self.pilot = machine.load("pilot").Driver(config, {"pilot_pin": 15, "pilot_sense_pin": 26})
         self.machine, self.jitter_us = machine, jitter_us
         self.draw = random.Random(1)

@@ -161,6 +161,7 @@ class ChargerNode:
     limit_ma = 16000
     def __init__(self, config, now, seed):
         self.up = self
+        self.frame = self.draft = b''
         self.pending = self.steps = 0
         self.crashes = "crash" in os.listdir()
     def sense(self, state, draw_ma, phases, now):
@@ -168,7 +169,7 @@ class ChargerNode:
             self.steps += 1
             assert self.steps < 200
     def receive_up(self, data, count, now): pass
-    def step(self, now): pass
+    def step(self, now): return 1
 """
 
 

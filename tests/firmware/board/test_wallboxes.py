@@ -1,6 +1,5 @@
 """Each model against a pymodbus server. The registers are stated here again, from the makers' tables."""
 
-import importlib
 import struct
 from unittest.mock import Mock
 
@@ -10,8 +9,6 @@ from fairamp.devices import WALLBOXES
 from fairamp_node.board import delays, drivers
 from fairamp_node.config import Config
 from fairamp_node.terms import PLUGGED, REQUESTING, UNPLUGGED
-from fairamp_node.wire import frames
-from fairamp_node.wire.framing import Port
 
 LINK = {"uart": 1, "tx": 4, "rx": 5, "direction": 6, "baud": 19200, "parity": 0}
 WIRING = {"modbus": LINK, "modbus_unit": 7}
@@ -247,22 +244,3 @@ def test_amtron_that_stays_in_error_is_released_again(machine, device):
     box.show("B")
     box.run(SETUP_MS, 0)
     assert (driver.working, driver.fault, driver.state) == (True, drivers.NO_FAULT, PLUGGED)
-
-
-def test_charger_whose_wallbox_is_in_doubt_acknowledges_nothing(machine, monkeypatch):
-    role = importlib.import_module("fairamp_node.board.charger")
-    parent = Port(0, frames.POLL_SIZE)
-    bus = Mock(received=parent.wire, sending=False)
-    outlet = Mock(state=UNPLUGGED, draw_ma=0, phases=7, link=None)
-    monkeypatch.setattr(role, "Rs485", lambda *_: bus)
-    board = role.Board(charger_config(7), {"up": LINK}, Mock(Driver=lambda *_: outlet), 0, 0)
-    bus.read.return_value = 0
-    board.step(20000)  # The quiet boot ends.
-    for sequence, working in enumerate((True, False, True), 1):
-        outlet.working = working
-        parent.draft[:5] = frames.HEAD | frames.POLL, 1, 0, 0, sequence
-        parent.send(frames.POLL_SIZE)
-        bus.read.return_value = parent.pending
-        bus.write.reset_mock()
-        board.step(20000 + sequence)
-        assert bus.write.called == working

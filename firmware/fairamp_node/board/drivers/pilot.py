@@ -11,7 +11,7 @@ from machine import PWM, Pin
 
 from ...compat import TYPE_CHECKING, const, ints
 from ...config import Config
-from ...terms import PLUGGED, REQUESTING, UNPLUGGED
+from ...terms import PLUGGED, REQUESTING, UNIT_MA, UNPLUGGED
 from ...ticks import Timer
 from ..delays import PILOT_AGREEING, PILOT_SENSE_MS
 from . import NO_FAULT
@@ -51,7 +51,7 @@ class Driver:
         self.link = None
         self.state = UNPLUGGED
         self.draw_ma = self.volts = 0
-        self.max_ma = config.max_ma
+        self.max_ma = config.max_ca * UNIT_MA
         self.phases = config.phases[0]
         self._read = open_adc(wiring["pilot_sense_pin"])
         self._output = PWM(Pin(wiring["pilot_pin"]), freq=1000, duty_u16=STEADY)
