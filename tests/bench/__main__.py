@@ -3,7 +3,7 @@
 import platform
 import sys
 
-from bench import emulator, footprint, inputs, reaction, viper
+from bench import emulator, footprint, inputs, reaction, reading, viper
 from bench.chip import limits
 
 SECTIONS = {
@@ -11,6 +11,7 @@ SECTIONS = {
     "viper": viper,
     "footprint": footprint,
     "emulator": emulator,
+    "reading": reading,
     "chip": limits,
 }
 

@@ -4,6 +4,7 @@ import gc
 import os
 import pickle
 import sys
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
@@ -18,7 +19,7 @@ from fairamp.readers.dss_data import read_coordinates
 from fairamp.readers.dss_engine import Engine, Nodes, Wiring, engine_error, phases_on, refusal
 from fairamp.readers.dss_loads import Loads
 from fairamp.readers.dss_script import Element, unquote
-from fairamp.readers.dss_solution import solve_day
+from fairamp.readers.dss_solution import UNSOLVED, solve_day
 from fairamp.readers.ieee import METRES
 from fairamp.readers.limits import MAX_RATING_A
 from fairamp.readers.supply import behind_lines, with_wye_primary
@@ -31,21 +32,33 @@ _SPLIT_PHASE_KV = 0.25  # or less, on a winding of a single-phase transformer
 
 
 def main() -> None:
-    """Read the master file that the command line names, and print the draft or the refusal, pickled."""
+    """Read the master file that the command line names, and print the refusal or each draft, pickled."""
     gc.disable()  # It would walk a large model again and again, and this process is short-lived.
     with os.fdopen(os.dup(1), "wb") as answers:
         os.dup2(2, 1)  # for whatever the engine prints
         try:
-            pickle.dump(read_circuit(Path(sys.argv[1])), answers)
+            pickler = pickle.Pickler(answers)  # It writes once what the drafts share.
+            for draft in _drafts(Path(sys.argv[1])):
+                pickler.dump(draft)
+                answers.flush()
         except InputError as error:
             pickle.dump(error, answers)
 
 
 def read_circuit(master: Path) -> Draft:
+    return list(_drafts(master))[-1]
+
+
+def _drafts(master: Path) -> Iterator[Draft]:
+    """Yield the draft, and then the same with OpenDSS's solutions, in finding which the engine may crash."""
     try:
-        return _Circuit(Engine(master)).draft(master)
+        engine = Engine(master)
+        draft, loads = _Circuit(engine).draft(master)
     except opendssdirect.DSSException as error:
         raise engine_error(str(master), error) from None
+    yield replace(draft, notes=[*engine.notes, *engine.script.notes(), UNSOLVED])
+    solutions = solve_day(engine, loads)
+    yield replace(draft, notes=[*engine.notes, *engine.script.notes()], solutions=solutions)
 
 
 class _Circuit:
@@ -53,7 +66,7 @@ class _Circuit:
         self._engine = engine
         self._nodes_at: dict[str, dict[str, Nodes]] = {}  # of each line, at each of its buses
 
-    def draft(self, master: Path) -> Draft:
+    def draft(self, master: Path) -> tuple[Draft, Loads]:
         engine = self._engine
         self._refuse_other_transformers()
         source, z0_ohm, root_bus, nodes = self._source(master)
@@ -86,9 +99,8 @@ class _Circuit:
             engine.note(
                 f"Loads above the transformer, or cut off from it, are left out: {listing(loads.left_out)}."
             )
-        solutions = solve_day(engine, loads)
         files = engine.script.coordinate_files
-        return Draft(
+        draft = Draft(
             place=str(master),
             name=master.resolve().parent.name or master.stem,
             root_bus=root_bus,
@@ -97,9 +109,8 @@ class _Circuit:
             source=source,
             transformer=transformer,
             coordinates={bus: at for file in files for bus, at in read_coordinates(file).items()},
-            notes=[*engine.notes, *engine.script.notes()],
-            solutions=solutions,
         )
+        return draft, loads
 
     def _source(self, master: Path) -> tuple[Source, complex, str, Nodes]:
         """Return the source, its zero-sequence impedance, its bus and its nodes."""

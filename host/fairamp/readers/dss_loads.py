@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fairamp.errors import InputError
 from fairamp.feeder import MINUTES_A_DAY, Floats
 from fairamp.readers.draft import DraftLoad, listing, with_power
 from fairamp.readers.dss_data import Shape, read_shape
@@ -47,7 +48,7 @@ class Loads:
         ):
             for element in engine.each(kind, collection):
                 ((bus, nodes),) = engine.terminals()
-                if is_left_out(bus):
+                if is_left_out(bus) or (kind != "load" and bus not in wiring):
                     self.left_out.append(element.name)
                     continue
                 name = f"{kind}.{element.name}" if element.name.casefold() in names else element.name
@@ -62,12 +63,17 @@ class Loads:
     def _connect(self, kind: str, element: Element, bus: str, nodes: Nodes) -> str:
         engine = self._engine
         count = engine.dss.CktElement.NumPhases()
-        if count < 3 if engine.text("conn").startswith("d") else nodes[-1] != 0:
+        between_phases = count < 3 if engine.text("conn").startswith("d") else nodes[-1] != 0
+        if between_phases and kind == "load":
             raise refusal(
                 element, "is not connected from its phases to ground, as fairamp needs. Make it wye"
             )
+        rated_v = engine.number("kv") * 1000 / (3**0.5 if count > 1 or between_phases else 1)
+        if between_phases:
+            engine.note("A generator between two phases is taken to export from each of them to ground.")
+            nodes = tuple(node for node in nodes if node in self._wiring[bus]) or nodes
+            count = len(nodes)
         phases = phases_on(element.place, element.name, bus, nodes[:count], self._wiring)
-        rated_v = engine.number("kv") * 1000 / (3**0.5 if count > 1 else 1)
         steady_v = rated_v * engine.number("vminpu"), rated_v * engine.number("vmaxpu")
         in_order = tuple(node for _, node in sorted(zip(phases, nodes, strict=False)))
         self.connections.append(Connection(f"{kind}.{element.name}", in_order, steady_v))
@@ -140,12 +146,18 @@ class Loads:
                 engine.note(f"Shapes given as {key}= are not used. Set mode={key} picks them.")
         if source is None:
             return None
+        try:
+            if source.name not in self.shapes:
+                self.shapes[source.name] = read_shape(source, engine.note)
+        except InputError as error:
+            if kind == "load":
+                raise
+            engine.note(f"A generator's shape is ignored, since it cannot be read. {error}")
+            return None
         if used != self.mode:
             self.borrowed[f"{kind}.{element.name}"] = source.name
             if engine.script.mode and (kind, used) != ("load", "daily"):
                 engine.note(f"A {kind} with no {self.mode} shape follows its {used} one, unlike in OpenDSS.")
-        if source.name not in self.shapes:
-            self.shapes[source.name] = read_shape(source, engine.note)
         if self.shapes[source.name].cut_short:
             engine.note("Of load shapes that are longer than a day, the first day is used.")
         return self.shapes[source.name]

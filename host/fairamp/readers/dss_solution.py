@@ -11,6 +11,8 @@ from fairamp.readers.draft import Solution, listing
 from fairamp.readers.dss_engine import Engine
 from fairamp.readers.dss_loads import Loads
 
+UNSOLVED = "Warning: OpenDSS itself finds no solution of this model, so the feeder is not compared with one."
+
 _NOON = MINUTES_A_DAY // 2
 
 
@@ -31,9 +33,7 @@ def solve_day(engine: Engine, loads: Loads) -> list[Solution]:
                 )
             solutions = [_solve(engine, loads, minute) for minute in minutes]
     except (InputError, opendssdirect.DSSException):
-        engine.note(
-            "Warning: OpenDSS itself finds no solution of this model, so the feeder is not compared with one."
-        )
+        engine.note(UNSOLVED)
         return []
     return solutions
 

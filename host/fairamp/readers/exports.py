@@ -18,7 +18,7 @@ from fairamp.readers.draft import counted, listing
 from fairamp.readers.files import decode, read_bytes
 from fairamp.readers.limits import MAX_SESSIONS
 from fairamp.readers.sessions import CAR_COLUMNS, at_each_charger, in_one_rotation, make_session
-from fairamp.readers.stamps import given_day
+from fairamp.readers.stamps import given_day, is_stamped
 from fairamp.readers.stays import DATE_COLUMNS, by_calendar, by_clock, is_dated
 from fairamp.readers.table import MISSING, Row, Table, heading_key, suggestion
 from fairamp.readers.workbook import table_in
@@ -161,7 +161,7 @@ def _usable(rows: Sequence[Row], left_out: Counter[str]) -> list[Row]:
         row.check_format()
         if not row.number("kwh", 0, default=0):
             left_out["with no energy"] += 1
-        elif not row.has("arrival"):
+        elif not is_stamped(row, "arrival"):
             left_out["with no arrival"] += 1
         else:
             usable.append(row)

@@ -5,9 +5,11 @@ environment has changed. Apart, it can do none of that to the program that asked
 """
 
 import importlib.util
+import io
 import pickle
 import subprocess
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 from fairamp.errors import InputError
@@ -29,13 +31,17 @@ def read_opendss(master: Path) -> Draft:
 
 def _read_apart(master: Path) -> Draft:
     reader = subprocess.run([*_READER, master], capture_output=True, check=False)
-    if reader.returncode:
+    answers = pickle.Unpickler(io.BytesIO(reader.stdout))
+    answer: Draft | InputError | None = None
+    with suppress(EOFError, pickle.UnpicklingError):
+        while True:  # The last that is whole counts.
+            answer = answers.load()
+    if answer is None:
         last_words = reader.stderr.decode(errors="replace").strip().rpartition("\n")[2]
         raise InputError(
             f"{master}: the OpenDSS engine failed on this model ({last_words or reader.returncode}). "
             "Check that OpenDSS itself can solve it."
         )
-    answer: Draft | InputError = pickle.loads(reader.stdout)
     if isinstance(answer, InputError):
         raise answer
     return answer

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from pathlib import PurePath
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from fairamp.errors import InputError
 from fairamp.feeder import MINUTES_A_DAY, Floats, Readings
 from fairamp.readers.limits import MAX_READINGS, check_count
 from fairamp.readers.readings import first_midnight, minutes_from, read_readings
-from fairamp.readers.stamps import has_date
+from fairamp.readers.stamps import has_date, is_stamped
 from fairamp.readers.table import Row, Table, heading_key, known_rows, top_rows
 
 _START_STAMPS_NOTE = "Profiles that begin at 00:00 are read as stamped with the start of each interval."
@@ -74,7 +75,12 @@ def find_profile(name: str, text: str, plain: str = "kw") -> Table:
 
 def read_profile(table: Table, notes: list[str]) -> Profile:
     """Read the table that `find_profile` gave."""
-    rows = known_rows(table, [], notes, MAX_READINGS)
+    given = known_rows(table, [], notes, MAX_READINGS)
+    rows = [row for row in given if is_stamped(row, "time")]
+    if len(rows) < len(given):
+        notes.append(
+            f"Rows of {PurePath(table.name).name} with no time are left out: {len(given) - len(rows):,}."
+        )
     if not rows:
         raise InputError(f"{table.name}: no values below the header.")
     units = {column: _unit(table.renamed[column]) for column in _SIGNS if column in table.renamed}

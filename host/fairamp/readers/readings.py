@@ -32,7 +32,11 @@ def read_readings(
     file = Path(name).name
     calendar = Calendar(rows, ("time", "date"), unbroken=True)
     moments = [
-        calendar.moment(row, "time", None if has_date(row.text("time")) else calendar.day(row, "date"))
+        calendar.moment(
+            row,
+            "time",
+            calendar.day(row, "date") if row.has("date") and not has_date(row.text("time")) else None,
+        )
         for row in rows
     ]
     zoned = moments[0].tzinfo is not None

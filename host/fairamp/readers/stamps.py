@@ -34,6 +34,9 @@ _ZONE_HOURS = {
 }
 _UNIX_TIME = re.compile(r"(\d{10})(?:\.\d+|\d{3})?", re.ASCII)
 _COMPACT = re.compile(r"\d{8}t\d{4}.*", re.ASCII)
+_SERIAL = re.compile(r"[3-6]\d{4}(?:[.,]\d+)?", re.ASCII)  # a spreadsheet's days, in a cell without a format
+_SERIAL_ZERO = datetime(1899, 12, 30)
+_TOTAL = re.compile(r"(grand |sub)?total|sum", re.IGNORECASE)
 _DAY_S = 86_400
 
 
@@ -77,6 +80,8 @@ class Calendar:
             return midnight + timedelta(seconds=seconds)
         if match := _UNIX_TIME.fullmatch(text):
             return datetime.fromtimestamp(int(match[1]), UTC)
+        if _SERIAL.fullmatch(text):
+            return _SERIAL_ZERO + timedelta(seconds=round(float(text.replace(",", ".")) * _DAY_S))
         if _COMPACT.fullmatch(text):
             return datetime.fromisoformat(text.upper())
         day = _date(text, self._day_first)
@@ -94,7 +99,12 @@ def has_date(text: str) -> bool:
 
 
 def has_time(text: str) -> bool:
-    return ":" in text or bool(_UNIX_TIME.fullmatch(text) or _COMPACT.fullmatch(text.lower()))
+    return ":" in text or any(form.fullmatch(text.lower()) for form in (_UNIX_TIME, _COMPACT, _SERIAL))
+
+
+def is_stamped(row: Row, column: str) -> bool:
+    """Return whether a row claims a time, unlike one of units or totals."""
+    return row.has(column) and not _TOTAL.match(row.text(column))
 
 
 def time_of_day(row: Row, column: str) -> int:
@@ -167,7 +177,9 @@ def _date(text: str, day_first: bool) -> date | None:
     text = _without_weekday(text)
     day = None
     with suppress(ValueError):
-        if match := _YEAR_FIRST.fullmatch(text):
+        if _SERIAL.fullmatch(text):
+            day = _SERIAL_ZERO.date() + timedelta(days=int(text[:5]))
+        elif match := _YEAR_FIRST.fullmatch(text):
             day = date(int(match[1]), int(match[3]), int(match[4]))
         elif match := _YEAR_LAST.fullmatch(text.rstrip(".")):
             first, second = int(match[1]), int(match[3])

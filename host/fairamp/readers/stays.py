@@ -7,7 +7,7 @@ from datetime import date, datetime, time, timedelta, timezone
 
 from fairamp.errors import InputError
 from fairamp.readers.sessions import Stay, stay_by_clock, timer_of
-from fairamp.readers.stamps import Calendar, has_date, has_time, named_zone, nearest_minute
+from fairamp.readers.stamps import Calendar, has_date, has_time, named_zone, nearest_minute, time_of_day
 from fairamp.readers.table import Row
 
 DATE_COLUMNS = ("date", "arrival_date", "departure_date", "timezone")
@@ -30,6 +30,7 @@ def by_clock(name: str, rows: Sequence[Row]) -> Timetable:
     """Read a file that has only times of day."""
     for row in rows:
         if has_date(row.text("departure", "")):
+            time_of_day(row, "arrival")
             raise row.error("departure has a date, but arrival has none. Give both a date, or neither.")
     idle = [column for column in DATE_COLUMNS if any(row.has(column) for row in rows)]
     notes = [f"No arrival in {name} has a date, so these columns are not used: {', '.join(idle)}."]

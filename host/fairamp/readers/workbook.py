@@ -3,7 +3,7 @@
 import csv
 import io
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator
 from datetime import datetime, time, timedelta
 from pathlib import Path
 from typing import Any
@@ -15,8 +15,6 @@ from fairamp.readers.limits import MAX_FEEDER_BYTES, MAX_FILE_BYTES, MAX_FILES, 
 from fairamp.readers.table import Table
 
 _ZIP_MARK = b"PK\x03\x04"
-_MOST_COLUMNS = 256
-_MOST_ROWS = 1 << 20  # of a sheet, in Excel
 
 
 def open_table(path: Path, find: Callable[[str, str], Table], notes: list[str]) -> Table:
@@ -54,10 +52,9 @@ def _sheets(name: str, data: bytes) -> dict[str, str]:
     try:
         with warnings.catch_warnings(action="ignore"):  # about styles and extensions
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True, keep_links=False)
-            for sheet in book.worksheets:
-                text = _as_csv(name, sheet, MAX_FILE_BYTES - sum(map(len, sheets.values())))
-                if text.strip():
-                    sheets[sheet.title] = decode(text.encode(errors="replace"), name)
+            for title, text in _as_csv(name, book):
+                if text.strip(',"\n'):
+                    sheets[title] = decode(text.encode(errors="replace"), name)
     except InputError:
         raise
     except Exception as error:  # The library raises whatever a damaged part leads to.
@@ -65,22 +62,17 @@ def _sheets(name: str, data: bytes) -> dict[str, str]:
     return sheets
 
 
-def _as_csv(name: str, sheet: Any, room: int) -> str:
-    sheet.reset_dimensions()  # Some programs state them wrongly.
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
-        check_count(name, number, _MOST_ROWS, "rows")
-        cells = _trimmed(values)
-        check_count(f"{name}, row {number}", len(cells), _MOST_COLUMNS, "columns")
-        writer.writerow(map(_cell_text, cells))
-        if text.tell() > room:
-            check_count(name, MAX_FILE_BYTES + 1, MAX_FILE_BYTES, "bytes when unpacked")
-    return text.getvalue()
-
-
-def _trimmed(values: Sequence[object]) -> Sequence[object]:
-    return values[: max((at + 1 for at, value in enumerate(values) if value is not None), default=0)]
+def _as_csv(name: str, book: Any) -> Iterator[tuple[str, str]]:
+    """Yield each sheet's title and text. Empty cells take time too, so they count as a byte each."""
+    size = 0
+    for sheet in book.worksheets:
+        sheet.reset_dimensions()  # Some programs state them wrongly.
+        text = io.StringIO()
+        writer = csv.writer(text, lineterminator="\n")
+        for values in sheet.iter_rows(values_only=True):
+            size += writer.writerow(map(_cell_text, values))
+            check_count(name, size, MAX_FILE_BYTES, "bytes when unpacked")
+        yield sheet.title, text.getvalue()
 
 
 def _cell_text(value: object) -> str:

@@ -111,7 +111,7 @@ def test_acn_data_is_read_in_local_time_with_its_wrapper_or_without(samples, par
             "13-03-2024, 18:05",
             "13-Mar-24 18:05",
         ),
-        *("Wed, 13 Mar 2024 18:05:00 GMT", "March 13, 2024 6:05 PM"),
+        *("Wed, 13 Mar 2024 18:05:00 GMT", "March 13, 2024 6:05 PM", "45364,7534722"),
     ],
 )
 def test_each_way_to_write_a_date_gives_the_same_stay(read, arrival):
@@ -138,10 +138,11 @@ def test_rows_that_are_no_use_are_left_out_and_counted(read):
         "x,2024-03-01 11:00,2024-03-01 13:00,5",
         *(f"x,2024-03-02 08:00,,{kwh}" for kwh in ("0", "", "NA")),
         "x,NA,NA,5",
+        ",Total,,15.1",
         "x,2024-03-03 08:00:01,2024-03-03 08:00:20,0.1",
     )
     assert times(sessions) == [(480, 720)]
-    assert "3 with no energy, 1 with no arrival, 1 with no time" in sessions.notes[-1]
+    assert "3 with no energy, 2 with no arrival, 1 with no time" in sessions.notes[-1]
     assert "1 overlapping" in sessions.notes[-1]
 
 

@@ -155,6 +155,26 @@ def test_a_refusal_or_a_crash_of_the_engine_is_bad_input(files, monkeypatch):
     assert "the OpenDSS engine failed on this model (9)" in model.refusal()
 
 
+def test_a_crash_of_the_engine_while_it_solves_loses_only_the_comparison(files, monkeypatch):
+    crash = "import os, fairamp.readers.dss_circuit as c; c.solve_day = lambda *_: os._exit(9); c.main()"
+    monkeypatch.setattr(opendss, "_READER", (sys.executable, "-c", crash))
+    assert "not compared" in files(MODEL).load().notes[-1]
+
+
+@pytest.mark.parametrize(
+    ("lines", "words"),
+    [
+        ("New PVSystem.p bus1=nowhere", "are left out: p."),
+        ("New Generator.g bus1=fork.1.2 phases=1 kv=0.4 kw=4", "between two phases"),
+        ("New Loadshape.s sngfile=s.sng\nNew Generator.g bus1=fork kw=4 daily=s", "all day and night: g."),
+        ("New Capacitor.c bus1=fork\nNew SwtControl.s capacitor.c 1 open", "A control is ignored"),
+    ],
+)
+def test_a_generator_or_a_control_that_cannot_be_modelled_bars_no_model(model, lines, words):
+    model.append("Master.dss", lines)
+    assert words in " ".join(model.load().notes)
+
+
 def test_what_is_ignored_is_named(model):
     model.append(
         "Master.dss", "New Storage.cell bus1=fork\n~ kwrated=5\nNew Capacitor.c bus1=fork\nLoad.Home.model=2"

@@ -50,6 +50,12 @@ def test_each_form_gives_the_same_days(read, header, first, row):
     assert feeder.loads[0].kw.tolist() == np.repeat(kw, 30).tolist()
 
 
+def test_rows_of_units_and_totals_are_left_out(read):
+    feeder = read("time,kw", ",[kW]", "2024-03-01 00:00,1", "2024-03-01 12:00,2", "Total,3")
+    assert hourly(feeder) == [1] * 12 + [2] * 12
+    assert "Rows of p.csv with no time are left out: 2." in feeder.notes
+
+
 def test_an_undated_day_may_be_in_kwh(read):
     assert hourly(read("time,kwh", "12:00,6", "24:00,24")) == [0.5] * 12 + [2] * 12
 
