@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import event, given, settings
 from hypothesis import strategies as st
 
 from fairamp import InputError, load_feeder
@@ -214,5 +214,6 @@ def test_a_random_model_matches_opendss_or_names_what_is_left_out(tmp_path_facto
     if words:
         assert words in notes
     elif "vminpu" not in notes:
+        event("compared")
         assert not list(disagreements(script, feeder, hour))
         assert not warnings(feeder)
