@@ -14,6 +14,7 @@ from fairamp_node.board import tether
 from hil.tethered import board, board_on, plan_of, terminal, write_site
 
 ESP32_RING = 260
+SEED = bytes(range(8))
 
 
 @pytest.fixture
@@ -79,7 +80,7 @@ def test_a_port_may_be_any_pyserial_url(root):
         url = f"socket://127.0.0.1:{server.getsockname()[1]}"
         with Link.open(url) as opened, server.accept()[0] as far_end, board_on(far_end, "supply", "line"):
             assert opened.hello().name == "supply"
-            assert opened.boot(root, 0, 0, realtime=False).idle_ms == root["release_ms"]
+            assert opened.boot(root, 0, SEED, realtime=False).idle_ms == root["release_ms"]
 
 
 def test_a_new_host_takes_over_from_one_that_left_without_a_word(root):
@@ -87,7 +88,7 @@ def test_a_new_host_takes_over_from_one_that_left_without_a_word(root):
         for _ in range(2):
             with Link.open(port) as opened:
                 opened.hello()
-                assert opened.boot(root, 0, 0, realtime=False).heap_bytes > 0
+                assert opened.boot(root, 0, SEED, realtime=False).heap_bytes > 0
 
 
 @pytest.mark.parametrize(
@@ -98,7 +99,7 @@ def test_a_board_refuses_a_configuration_that_is_not_for_it(root, change, cause)
     with board("supply", "line") as (port, _), Link.open(port) as opened:
         opened.hello()
         with pytest.raises(RigError, match=f"{port}: .*{cause}"):
-            opened.boot({**root, **change}, 0, 0, realtime=False)
+            opened.boot({**root, **change}, 0, SEED, realtime=False)
 
 
 def test_a_stalled_board_is_sent_no_more_than_its_input_ring_holds(large_root, monkeypatch):
@@ -108,19 +109,19 @@ def test_a_stalled_board_is_sent_no_more_than_its_input_ring_holds(large_root, m
         Link.open(port) as opened,
     ):
         opened.hello()
-        opened.boot(large_root, 0, 0, realtime=False)
+        opened.boot(large_root, 0, SEED, realtime=False)
         process.send_signal(signal.SIGSTOP)
         os.waitpid(process.pid, os.WUNTRACED)
         monkeypatch.setattr(link, "PATIENCE_S", 0.1)
         with pytest.raises(SilenceError, match="has not answered"):
-            opened.boot(large_root, 0, 0, realtime=False)
+            opened.boot(large_root, 0, SEED, realtime=False)
         assert 0 < len(inside.read(4096)) <= ESP32_RING
 
 
 def test_a_line_node_over_500_chargers_fits_the_heap_of_a_process(large_root):
     with start_processes([NodeSpec("supply", None, large_root)]) as links:
         for _ in range(2):
-            assert links["supply"].boot(large_root, 0, 0, realtime=False).heap_bytes > 0
+            assert links["supply"].boot(large_root, 0, SEED, realtime=False).heap_bytes > 0
 
 
 def test_a_port_that_cannot_be_used_is_named_with_the_cause(tmp_path):

@@ -2,15 +2,16 @@
 
 import os
 import subprocess
+import tempfile
 import tty
 from contextlib import contextmanager
 from pathlib import Path
 
-import fairamp_node
 from fairamp.network import build_network
 from fairamp.plan import make_plan
 from fairamp.readers import default_sessions, load_feeder
-from fairamp_hil.remote.processes import find_micropython
+from fairamp_hil.flashing import source
+from fairamp_hil.remote.processes import MODULES, find_micropython
 
 SITE = """
 supply = { amps = 32 }
@@ -23,6 +24,8 @@ sessions.bay1 = { arrival = "18:00", kwh = 40 }
 sessions.bay2 = { arrival = "18:00", kwh = 40 }
 sessions.bay3 = { arrival = "18:00", kwh = 40 }
 """
+
+_FILES = source.needed_by(MODULES)
 
 # `quirk` runs first, and may replace `Node`. The process exits with what `serve` returned.
 _BOARD = """
@@ -49,15 +52,15 @@ def plan_of(site, settings=None, hardware=None):
 
 @contextmanager
 def board_on(descriptor, name, role="charger", quirk=""):
-    folder = str(Path(fairamp_node.__file__).parent.parent)
-    program = _BOARD.format(folder=folder, name=name, role=role, node=f"{role.title()}Node", quirk=quirk)
-    with subprocess.Popen(
-        [find_micropython(), "-c", program], stdin=descriptor, stdout=descriptor
-    ) as process:
-        try:
-            yield process
-        finally:
-            process.kill()
+    with tempfile.TemporaryDirectory() as folder:
+        source.write(_FILES, Path(folder))
+        program = _BOARD.format(folder=folder, name=name, role=role, node=f"{role.title()}Node", quirk=quirk)
+        command = [find_micropython(), "-c", program]
+        with subprocess.Popen(command, stdin=descriptor, stdout=descriptor) as process:
+            try:
+                yield process
+            finally:
+                process.kill()
 
 
 @contextmanager

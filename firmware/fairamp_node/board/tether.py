@@ -9,15 +9,17 @@ The payloads, framed by `framing`, with numbers of four bytes, low byte first:
     hello   "?fairamp"                        greeting  "=" tether frames config role " " name
     leave   ".fairamp"                        farewell  "."
     repl    "!fairamp"                        farewell
-    config  "c" sequence piece-of-JSON        state     "s" sequence:1 stepped:1 wait_ms idle_ms limit_ma
-    boot    "b" sequence now seed realtime              strangers heap_bytes up_count up-bytes down-bytes
-    calls   "i" sequence now call...          or failure  "f" text
+    config  "c" sequence piece-of-JSON        state     "s" sequence:1 result effort alarms idle_parts idle_ms
+    boot    "b" sequence realtime:1 now seed:8          limit_ma heap_bytes up_count up-bytes down-bytes
+    call    "i" sequence row:1 now arguments  or failure  "f" text
+    weigh   "w" sequence
 
+A call names a row of `CALLS`. Its arguments are numbers, or a bus's bytes for the first two rows.
 The first three and their answers are the same in every version; the greeting gives each version as a byte.
 A hello holds no byte that a REPL or a booting board would act on.
 
-In lockstep, time is the `now` of each request. In real time the node reads its own clock, and also sends
-its state unasked, under the last sequence number, whenever it has bytes to send or a new set-point.
+In lockstep, time is the `now` of each request. In real time the node reads its own clock and steps itself,
+and also sends its state unasked, under the last sequence number, whenever a step has changed its outputs.
 """
 
 import gc
@@ -27,7 +29,7 @@ import struct
 import sys
 import time
 
-from ..compat import TYPE_CHECKING, const, micropython, ptr8
+from ..compat import TYPE_CHECKING, const
 from ..config import FORMAT, Config
 from ..ticks import NEVER, TICK_MASK, Timer, elapsed
 from ..wire import frames
@@ -37,7 +39,7 @@ if TYPE_CHECKING:
     from collections.abc import Callable
     from typing import Any
 
-VERSION = const(1)
+VERSION = const(2)
 MAGIC = b"fairamp"
 REQUEST_SIZE = const(200)
 WINDOW = const(256)  # The host has no more bytes than this unanswered: an esp32's input ring holds 260.
@@ -48,35 +50,52 @@ LEAVE = const(0x2E)
 REPL = const(0x21)
 CONFIG = const(0x63)
 BOOT = const(0x62)
-CALLS = const(0x69)
+CALL = const(0x69)
+WEIGH = const(0x77)
 GREETING = const(0x3D)
 FAREWELL = const(0x2E)
 STATE = const(0x73)
 FAILURE = const(0x66)
 
-STATE_FORMAT = "<BBBiiiiii"
-STATE_SIZE = const(27)
+STATE_FORMAT = "<BBiiiiiiii"
+STATE_SIZE = const(34)
+CALL_SIZE = const(7)  # without the arguments
 
-# A call is one of these bytes, and then its numbers.
-RECEIVE_UP = const(1)  # count, and then as many bytes
-RECEIVE_DOWN = const(2)
-MEASURE = const(3)  # a_ma b_ma c_ma; the node steps if it needs to
-PLUG = const(4)  # max_ma weight
-SENSE = const(5)  # state draw_ma phases
-SKIP = const(6)  # skipped_ms
-STEP = const(7)
-WEIGH = const(8)  # Bring `heap_bytes` up to date.
+# The methods of a node that a host may call, and whether each takes `now` after its other arguments.
+CALLS = (
+    ("receive_up", True),
+    ("receive_down", True),
+    ("step", True),
+    ("sent", True),
+    ("skip", True),
+    ("idle_ms", True),
+    ("measure", True),
+    ("dim", False),
+    ("watch", False),
+    ("standing", False),
+    ("why", False),
+    ("plug", True),
+    ("sense", True),
+    ("feel", True),
+    ("expect", True),
+)
+_STEP = const(2)
+_SENT = const(3)
 
 _FAILURE_SIZE = const(120)
 _LONGEST_WAIT_MS = const(100)
 _WRITE_MS = const(1000)  # well within a watchdog's time
 
 
-@micropython.viper
-def _copy(source: ptr8, start: int, count: int, target: ptr8, at: int) -> int:
-    for index in range(count):
-        target[at + index] = source[start + index]
-    return at + count
+def _invoke(method: "Any", arguments: "list[Any]", count: int) -> "Any":
+    """A call with `*arguments` would allocate."""
+    if count == 1:
+        return method(arguments[0])
+    if count == 2:
+        return method(arguments[0], arguments[1])
+    if count == 3:
+        return method(arguments[0], arguments[1], arguments[2])
+    return method(arguments[0], arguments[1], arguments[2], arguments[3])
 
 
 class Usb:
@@ -136,7 +155,7 @@ class Tether:
     """`make_node` is the class for the board's role, so that a board needs no other role's modules."""
 
     def __init__(
-        self, name: str, role: str, make_node: "Callable[[Config, int, int], Any]", usb: Usb
+        self, name: str, role: str, make_node: "Callable[[Config, int, bytes], Any]", usb: Usb
     ) -> None:
         self._name = name
         self._role = role
@@ -149,15 +168,16 @@ class Tether:
         self._read_count = 0
         self._read_at = 0
         self._closed = False
-        self._at = 0  # in the request
         self._sequence = 0
         self._config_text = b""
         self._node: Any = None
+        self._methods: list[Any] = []  # by row, since binding one allocates
+        self._arguments: list[Any] = [0, 0, 0, 0]
         self._realtime = False
         self._wake = Timer()
-        self._stepped = False
-        self._wait_ms = 0
-        self._told_limit_ma = 0
+        self._result = 0
+        self._limit_ma = 0
+        self._alarms = 0
         self._heap_bytes = 0
 
     def serve(self, on_pass: "Callable[[], object]") -> int:
@@ -189,13 +209,19 @@ class Tether:
         return LEAVE
 
     def _take_request(self, wait_ms: int) -> bool:
-        if self._read_at >= self._read_count:
-            count = self._usb.read(wait_ms)
-            self._closed = count < 0
-            self._read_count = max(count, 0)
-            self._read_at = 0
-        self._read_at = self._requests.feed(self._usb.data, self._read_at, self._read_count)
-        return self._requests.length > 0
+        """Read on while bytes come, or a busy node would take only one between two steps."""
+        for _ in range(WINDOW):
+            if self._read_at >= self._read_count:
+                self._read_at = 0
+                self._read_count = self._usb.read(wait_ms)
+                if self._read_count <= 0:
+                    self._closed = self._read_count < 0
+                    break
+            self._read_at = self._requests.feed(self._usb.data, self._read_at, self._read_count)
+            if self._requests.length:
+                return True
+            wait_ms = 0
+        return False
 
     def _is(self, kind: int) -> bool:
         return self._requests.frame[0] == kind and self._requests.length == 1 + len(MAGIC)
@@ -207,145 +233,116 @@ class Tether:
         answers.send(len(payload))
         self._usb.write(answers.wire, answers.pending)
 
-    def _greet(self) -> None:
-        self._sequence = 0
-        self._send(self._greeting)
-
     def _halt(self) -> None:
         if self._node is not None:
             self._node = None
             self._usb.unlock_heap()
-        self._realtime = self._wake.armed = self._stepped = False
+            self._methods.clear()
+        self._realtime = self._wake.armed = False
 
     def _obey(self) -> None:
         if self._is(HELLO):
             self._halt()
             self._config_text = b""
-            self._greet()
+            self._sequence = 0
+            self._send(self._greeting)
             return
         request = self._requests.frame
         self._sequence = (self._sequence + 1) & 0xFF
         if request[1] != self._sequence:
             self._halt()
             raise ValueError("a request was lost on the way")
-        self._at = 2
-        if request[0] == CONFIG:
+        now = self._usb.now() if self._realtime else self._number(3)
+        if request[0] == CALL:
+            self._call(request[2], now)
+        elif request[0] == CONFIG:
             self._halt()
             self._config_text += bytes(request[2 : self._requests.length])
-            self._send_state(0)
-            return
-        now = self._number()
-        if request[0] == BOOT:
-            now = self._boot(now, self._number(), self._number() != 0)
         else:
-            if self._realtime:
-                now = self._usb.now()
-            while self._at < self._requests.length:
-                self._call(now)
+            if request[0] == BOOT:
+                self._boot(request[2] != 0)
+            self._heap_bytes = self._usb.heap_bytes()
         self._send_state(now)
 
-    def _number(self) -> int:
+    def _number(self, at: int) -> int:
         request = self._requests.frame
-        at = self._at
-        self._at = at + 4
         top = (request[at + 3] & 0x3F) - (request[at + 3] & 0x40)
         return top << 24 | request[at + 2] << 16 | request[at + 1] << 8 | request[at]
 
-    def _boot(self, now: int, seed: int, realtime: bool) -> int:
+    def _boot(self, realtime: bool) -> None:
         self._halt()
         config = Config(json.loads(self._config_text))
         self._config_text = b""
         if config.name != self._name or config.role != self._role:
             raise ValueError(f"this is {self._role} {self._name}, not {config.role} {config.name}")
-        if realtime:
-            now = self._usb.now()
-        node = self._make_node(config, now, seed)
+        now = self._usb.now() if realtime else self._number(3)
+        node = self._make_node(config, now, bytes(self._requests.frame[CALL_SIZE : self._requests.length]))
         size = STATE_SIZE + len(node.up.wire) + (len(node.down.wire) if config.role == "line" else 0)
         if size + 2 > len(self._answers.draft):
             self._answers = Port(0, size)
+        self._methods = [getattr(node, name, None) for name, _ in CALLS]
         self._node = node
         self._realtime = realtime
         self._usb.lock_heap()
-        self._heap_bytes = self._usb.heap_bytes()
-        return now
 
-    def _call(self, now: int) -> None:
-        node = self._node
-        call = self._requests.frame[self._at]
-        self._at += 1
-        if call == STEP:
-            self._step(now)
-        elif call == RECEIVE_UP:
-            node.receive_up(self._bus_bytes, self._take_bus_bytes(), now)
-        elif call == RECEIVE_DOWN:
-            node.receive_down(self._bus_bytes, self._take_bus_bytes(), now)
-        elif call == MEASURE:
-            if node.measure(self._number(), self._number(), self._number(), now):
-                self._step(now)
-        elif call == PLUG:
-            node.plug(self._number(), self._number(), now)
-        elif call == SENSE:
-            node.sense(self._number(), self._number(), self._number(), now)
-        elif call == SKIP:
-            node.skip(self._number())
-        elif call == WEIGH:
-            self._heap_bytes = self._usb.heap_bytes()
+    def _call(self, row: int, now: int) -> None:
+        arguments = self._arguments
+        size = self._requests.length - CALL_SIZE
+        if row < _STEP:
+            arguments[0] = self._bus_bytes
+            arguments[1] = frames.copy(self._requests.frame, CALL_SIZE, max(size, 0), self._bus_bytes, 0)
+            count = 2
         else:
-            self._halt()
-            raise ValueError("unknown call")
-
-    def _take_bus_bytes(self) -> int:
-        count = max(min(self._number(), self._requests.length - self._at), 0)
-        _copy(self._requests.frame, self._at, count, self._bus_bytes, 0)
-        self._at += count
-        return count
-
-    def _step(self, now: int) -> None:
-        self._wait_ms = self._node.step(now)
-        self._stepped = True
-        if self._realtime:
-            self._wake.start(now, max(min(self._wait_ms, NEVER), 1))
+            count = size >> 2
+            for index in range(count):
+                arguments[index] = self._number(CALL_SIZE + 4 * index)
+        if CALLS[row][1]:
+            arguments[count] = now
+            count += 1
+        result = _invoke(self._methods[row], arguments, count)
+        self._result = result or 0
+        if self._realtime and (result is True or _STEP <= row <= _SENT):
+            self._wake.start(now, min(0 if result is True else result, self._wake.left(now)))
 
     def _keep_time(self) -> None:
         now = self._usb.now()
-        if not self._wake.fired(now):
-            return
-        self._step(now)
-        node = self._node
-        news = node.down.pending if self._role == "line" else node.limit_ma != self._told_limit_ma
-        if news or node.up.pending:
-            self._send_state(now)
+        if self._wake.fired(now):
+            node = self._node
+            self._wake.start(now, min(node.step(now), NEVER))
+            news = node.down.pending if self._role == "line" else node.limit_ma != self._limit_ma
+            if news or node.alarms() != self._alarms:
+                self._send_state(now)
 
     def _send_state(self, now: int) -> None:
-        """Bus bytes go only after a step, which is when a rig collects them from any node."""
         node = self._node
         answers = self._answers
         end = up_end = STATE_SIZE
-        if self._stepped:
+        if node:
+            self._alarms = node.alarms()
             end = up_end = self._collect(node.up, end)
             if self._role == "line":
                 end = self._collect(node.down, end)
             else:
-                self._told_limit_ma = node.limit_ma
+                self._limit_ma = node.limit_ma
         struct.pack_into(
             STATE_FORMAT,
             answers.draft,
             0,
             STATE,
             self._sequence,
-            self._stepped,
-            self._wait_ms,
-            0 if node is None else node.idle_ms(now),
-            self._told_limit_ma,
-            0 if node is None else node.strangers(),
+            self._result,
+            node.effort() if node else 0,
+            self._alarms,
+            node.idle_parts() if node else 0,
+            node.idle_ms(now) if node else 0,
+            self._limit_ma,
             self._heap_bytes,
             up_end - STATE_SIZE,
         )
-        self._stepped = False
         answers.send(end)
         self._usb.write(answers.wire, answers.pending)
 
     def _collect(self, port: Port, at: int) -> int:
-        at = _copy(port.wire, 0, port.pending, self._answers.draft, at)
+        at = frames.copy(port.wire, 0, port.pending, self._answers.draft, at)
         port.pending = 0
         return at

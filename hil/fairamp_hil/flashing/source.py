@@ -47,6 +47,13 @@ def text_of(path: Path, viper: bool) -> str:
     return text if viper else text.replace(f"@{_VIPER}", "")
 
 
+def write(paths: Iterable[Path], folder: Path, viper: bool = True) -> None:
+    """Write the files for an interpreter. Viper code takes no constant from another module unless folded."""
+    for path in paths:
+        (folder / path).parent.mkdir(parents=True, exist_ok=True)
+        (folder / path).write_text(text_of(path, viper), encoding="utf-8")
+
+
 class _Lean(ast.NodeTransformer):
     """One module. Each change to its tree is also made to its text, in place."""
 

@@ -54,13 +54,14 @@ class Identity:
 
 
 class State(NamedTuple):
-    """A node's answer. `wait_ms`, `limit_ma` and the bytes for its buses are new only if it `stepped`."""
+    """A node after a request. `result` is that of its latest call, and `up` and `down` are given once."""
 
-    stepped: bool
-    wait_ms: int
+    result: int
+    effort: int
+    alarms: int
+    idle_parts: int
     idle_ms: int
     limit_ma: int
-    strangers: int
     heap_bytes: int
     up: bytes
     down: bytes
@@ -177,13 +178,13 @@ class Link:
             while self._tethered and time.monotonic() < deadline:
                 self._read(wait=True)
 
-    def boot(self, fields: Mapping[str, Any], now: int, seed: int, realtime: bool) -> State:
+    def boot(self, fields: Mapping[str, Any], now: int, seed: bytes, realtime: bool) -> State:
         """Start the node afresh with this configuration, and return its first state."""
         text = json.dumps(dict(fields), separators=(",", ":"), ensure_ascii=False).encode()
         piece = tether.REQUEST_SIZE - 2
         for start in range(0, len(text), piece):
             self.request(tether.CONFIG, text[start : start + piece])
-        self.request(tether.BOOT, struct.pack("<iii", now, seed, realtime))
+        self.request(tether.BOOT, struct.pack("<?i", realtime, now) + seed)
         self.wait()
         state = self.states[-1]
         self.states.clear()

@@ -1,8 +1,9 @@
 """Nodes at the far end of a link, behind the interface of `nodes`."""
 
 import struct
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 from fairamp_hil.errors import RigError
 from fairamp_hil.nodes import Charger, Line, NodeSpec, Runtime
@@ -10,9 +11,15 @@ from fairamp_hil.remote.link import Link, State
 from fairamp_node.board import tether
 from fairamp_node.ticks import TICK_MASK, elapsed
 
-_CALLS_SIZE = tether.REQUEST_SIZE - 6  # less the kind, the sequence number and the time
-_PIECE = _CALLS_SIZE - 6
+_ROWS = {name: row for row, (name, _) in enumerate(tether.CALLS)}
+_PIECE = tether.REQUEST_SIZE - tether.CALL_SIZE
 _KEEPALIVE_MS = 1000
+
+
+def call_body(name: str, now: int, numbers: tuple[int, ...] = ()) -> bytes:
+    """A reading beyond 31 bits is far beyond any rating, so clamping it changes nothing."""
+    clamped = [max(min(number, TICK_MASK), -TICK_MASK) for number in numbers]
+    return struct.pack(f"<Bi{len(numbers)}i", _ROWS[name], now, *clamped)
 
 
 @dataclass
@@ -21,12 +28,13 @@ class _Outbox:
     pending: int = 0
 
     def load(self, data: bytes) -> None:
-        self.wire[:] = data
-        self.pending = len(data)
+        if data:
+            self.wire[:] = data
+            self.pending = len(data)
 
 
 class LockstepNode:
-    """A charger or a line node on the host's clock. Inputs wait, and go with the step that follows them."""
+    """A charger or a line node on the host's clock. Each row of `tether.CALLS` is a method of it."""
 
     def __init__(self, link: Link, booted: State, now: int) -> None:
         self.up = _Outbox()
@@ -34,118 +42,142 @@ class LockstepNode:
         self.limit_ma = 0
         self._link = link
         self._boot_heap_bytes = booted.heap_bytes
-        self._calls = bytearray()
-        self._now = now  # of the calls that wait, or else of the last request
+        self._now = now  # of the last request
         self._state = booted
-        self._stepped = False  # by `measure`, so that `step` has its answer already
 
-    def receive_up(self, data: bytes, count: int, now: int) -> None:
-        self._queue_bytes(tether.RECEIVE_UP, data[:count], now)
+    def __getattr__(self, name: str) -> Callable[..., Any]:
+        if name not in _ROWS:
+            raise AttributeError(name)
 
-    def receive_down(self, data: bytes, count: int, now: int) -> None:
-        self._queue_bytes(tether.RECEIVE_DOWN, data[:count], now)
+        def timed(*numbers: int) -> int:
+            return self._call(name, numbers[-1], numbers[:-1])
 
-    def plug(self, max_ma: int, weight: int, now: int) -> None:
-        self._queue(_call(tether.PLUG, max_ma, weight), now)
+        def untimed(*numbers: int) -> int:
+            return self._call(name, self._now, numbers)
 
-    def sense(self, state: int, draw_ma: int, phases: int, now: int) -> None:
-        self._queue(_call(tether.SENSE, state, draw_ma, phases), now)
+        vars(self)[name] = method = timed if tether.CALLS[_ROWS[name]][1] else untimed
+        return method
 
-    def skip(self, skipped_ms: int) -> None:
-        self._queue(_call(tether.SKIP, skipped_ms), self._now)
+    def receive_up(self, data: bytearray, count: int, now: int) -> bool:
+        return self._receive("receive_up", data[:count], now)
 
-    def measure(self, a_ma: int, b_ma: int, c_ma: int, now: int) -> bool:
-        self._queue(_call(tether.MEASURE, a_ma, b_ma, c_ma), now)
-        self._exchange()
-        self._stepped = bool(self._state.stepped)
-        return self._stepped
+    def receive_down(self, data: bytearray, count: int, now: int) -> bool:
+        return self._receive("receive_down", data[:count], now)
 
-    def step(self, now: int) -> int:
-        if not self._stepped:
-            self._queue(_call(tether.STEP), now)
-            self._exchange()
-        self._stepped = False
-        return self._state.wait_ms
+    def skip(self, parts: int, now: int) -> None:
+        """It has no result, so its answer is waited for only with the next."""
+        self._send("skip", now, (parts,))
+
+    def effort(self) -> int:
+        return self._settled().effort
+
+    def alarms(self) -> int:
+        return self._settled().alarms
+
+    def idle_parts(self) -> int:
+        return self._settled().idle_parts
 
     def idle_ms(self, now: int) -> int:
-        """Without input, an idle time only counts down, so the last answer has it."""
-        return self._state.idle_ms - elapsed(now, self._now)
-
-    def strangers(self) -> int:
-        return self._state.strangers
+        return self._settled().idle_ms if now == self._now else self._call("idle_ms", now)
 
     def check_heap(self) -> None:
         """Raise if the node uses more heap than when it had booted."""
-        self._queue(_call(tether.WEIGH), self._now)
-        self._exchange()
-        if self._state.heap_bytes > self._boot_heap_bytes:
+        self._link.request(tether.WEIGH, b"")
+        self._link.wait()
+        heap_bytes = self._link.states[-1].heap_bytes
+        if heap_bytes > self._boot_heap_bytes:
             raise RigError(
-                f"{self._link.label}: the heap grew from {self._boot_heap_bytes} to {self._state.heap_bytes} "
+                f"{self._link.label}: the heap grew from {self._boot_heap_bytes} to {heap_bytes} "
                 "bytes. The firmware must not allocate after start-up."
             )
 
-    def _queue_bytes(self, call: int, data: bytes, now: int) -> None:
-        for start in range(0, len(data), _PIECE):
-            piece = data[start : start + _PIECE]
-            self._queue(_call(call, len(piece)) + piece, now)
+    def _receive(self, name: str, data: bytearray, now: int) -> bool:
+        stirred = effort = 0
+        for start in range(0, len(data) or 1, _PIECE):
+            stirred |= self._call(name, now, (), data[start : start + _PIECE])
+            effort += self._state.effort
+        if len(data) > _PIECE:
+            self._state = self._state._replace(effort=effort)
+        return stirred != 0
 
-    def _queue(self, call: bytes, now: int) -> None:
-        if len(self._calls) + len(call) > _CALLS_SIZE:
-            self._send()
-        self._calls += call
+    def _send(self, name: str, now: int, numbers: tuple[int, ...], data: bytes | bytearray = b"") -> None:
         self._now = now
+        self._link.request(tether.CALL, call_body(name, now, numbers) + data)
 
-    def _send(self) -> None:
-        self._link.request(tether.CALLS, struct.pack("<i", self._now) + self._calls)
-        self._calls.clear()
+    def _call(self, name: str, now: int, numbers: tuple[int, ...] = (), data: bytes | bytearray = b"") -> int:
+        self._send(name, now, numbers, data)
+        return self._settled().result
 
-    def _exchange(self) -> None:
-        self._send()
+    def _settled(self) -> State:
         self._link.wait()
-        self._take(self._link.states.pop())
-        self._link.states.clear()
+        while self._link.states:
+            self._take(self._link.states.popleft())
+        return self._state
 
     def _take(self, state: State) -> None:
         self._state = state
-        if state.stepped:
-            self.limit_ma = state.limit_ma
-            self.up.load(state.up)
-            self.down.load(state.down)
+        self.limit_ma = state.limit_ma
+        self.up.load(state.up)
+        self.down.load(state.down)
 
 
 class RealtimeNode(LockstepNode):
-    """A node on its own clock. Nothing waits for its answers: the rig asks for them with `take_output`."""
+    """A node on its own clock, which steps itself. The rig asks for its outputs with `take_output`."""
 
-    def measure(self, a_ma: int, b_ma: int, c_ma: int, now: int) -> bool:
-        self._queue(_call(tether.MEASURE, a_ma, b_ma, c_ma), now)
-        self._send()
-        return False
+    def __init__(self, link: Link, booted: State, now: int) -> None:
+        super().__init__(link, booted, now)
+        self._nudged_at: int | None = None
+        self._standings: dict[int, int] = {}  # kept for a while, since asking holds up the whole rig
 
     def step(self, now: int) -> int:
-        """The node wakes itself. A step with no input only checks, now and then, that it is still there."""
-        if self._calls or not self._stepped or elapsed(now, self._now) >= _KEEPALIVE_MS:
-            self._queue(_call(tether.STEP), now)
-            self._send()
-            self._stepped = True
+        """Start the node, and then check now and then that it is still there."""
+        if self._nudged_at is None or elapsed(now, self._nudged_at) >= _KEEPALIVE_MS:
+            self._nudged_at = now
+            self._standings.clear()
+            self._send("step", now, ())
         return _KEEPALIVE_MS
 
+    def sent(self, now: int) -> int:
+        self._send("sent", now, ())
+        return _KEEPALIVE_MS
+
+    def effort(self) -> int:
+        return 0
+
+    def standing(self, child: int) -> int:
+        if child not in self._standings:
+            self._standings[child] = self._ask("standing", child)
+        return self._standings[child]
+
+    def why(self, slot: int) -> int:
+        return self._ask("why", slot)
+
     def take_output(self) -> bool:
-        """Load the next frames or set-point that the node has sent, and return False if there are none."""
+        """Load the next frames, set-point or alarms that the node has sent, and return False for none."""
         states = self._link.states
         if not states:
             self._link.poll()
         while states:
-            before_ma = self.limit_ma
+            before = self._state
             self._take(states.popleft())
-            if self.up.pending or self.down.pending or self.limit_ma != before_ma:
+            if self._state.alarms != before.alarms:
+                self._standings.clear()
+                return True
+            if self.up.pending or self.down.pending or self.limit_ma != before.limit_ma:
                 return True
         return False
 
+    def _ask(self, name: str, number: int) -> int:
+        self._send(name, self._now, (number,))
+        self._link.wait()
+        return self._link.states[-1].result
 
-def _call(call: int, *numbers: int) -> bytes:
-    """A reading beyond 31 bits is far beyond any rating, so clamping it changes nothing."""
-    clamped = (max(min(number, TICK_MASK), -TICK_MASK) for number in numbers)
-    return struct.pack(f"<B{len(numbers)}i", call, *clamped)
+    def _call(self, name: str, now: int, numbers: tuple[int, ...] = (), data: bytes | bytearray = b"") -> int:
+        self._send(name, now, numbers, data)
+        return 0
+
+    def _settled(self) -> State:
+        return self._state
 
 
 class RemoteRuntime(Runtime):
@@ -156,7 +188,7 @@ class RemoteRuntime(Runtime):
         self._links = links
         self._realtime = realtime
 
-    def boot(self, spec: NodeSpec, now: int, seed: int) -> Charger | Line:
+    def boot(self, spec: NodeSpec, now: int, seed: bytes) -> Charger | Line:
         link = self._links.get(spec.name)
         if link is None:
             return super().boot(spec, now, seed)

@@ -10,26 +10,28 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import IO
 
-import fairamp_node
 from fairamp_hil.errors import RigError
+from fairamp_hil.flashing import source
 from fairamp_hil.nodes import NodeSpec
 from fairamp_hil.remote.link import Link
+from fairamp_node.board.tether import WINDOW
 
 HEAP_KB = 192  # less than an RP2040 has free, though pointers here are twice as wide
 MAX_PROCESSES = 190  # pyserial takes five descriptors a port, and selects on none above 1023
 _DESCRIPTORS = 1024
+MODULES = tuple(f"{source.PACKAGE}.{name}" for name in ("board.tether", "line.node", "charger.node"))
 
 # It ends when the host's end of the terminal closes, so not even a host that is killed leaves it behind.
-_PROGRAM = """\
+_PROGRAM = f"""\
 import sys
 folder, role, name = sys.argv[1:]
 sys.path[:] = [folder]
-from fairamp_node.board.tether import WINDOW, Tether, Usb
+from fairamp_node.board.tether import Tether, Usb
 if role == "line":
     from fairamp_node.line.node import LineNode as Node
 else:
     from fairamp_node.charger.node import ChargerNode as Node
-Tether(name, role, Node, Usb(WINDOW)).serve(lambda: None)
+Tether(name, role, Node, Usb({WINDOW})).serve(lambda: None)
 """
 
 
@@ -61,7 +63,12 @@ def start_processes(specs: Sequence[NodeSpec]) -> Iterator[dict[str, Link]]:
     _make_room(len(specs))
     interpreter = find_micropython()
     with tempfile.TemporaryFile() as complaints, ExitStack() as stack:
-        links = {spec.name: stack.enter_context(_process(interpreter, spec, complaints)) for spec in specs}
+        # Once they have answered, the processes need the folder no more, so a killed host leaves none behind.
+        folder = stack.enter_context(tempfile.TemporaryDirectory())
+        source.write(source.needed_by(MODULES), Path(folder))
+        links = {
+            spec.name: stack.enter_context(_process(interpreter, folder, spec, complaints)) for spec in specs
+        }
         for name, link in links.items():
             try:
                 link.hello(patience_s=10 + len(specs) / 4)  # They all start at once.
@@ -72,6 +79,7 @@ def start_processes(specs: Sequence[NodeSpec]) -> Iterator[dict[str, Link]]:
                     f"{interpreter} did not start node {name}{f' ({said[-1]})' if said else ''}. "
                     "Set MICROPYTHON to the unix port of MicroPython 1.27 or later."
                 ) from None
+        shutil.rmtree(folder)
         yield links
 
 
@@ -95,15 +103,14 @@ def _make_room(count: int) -> None:
 
 
 @contextmanager
-def _process(interpreter: str, spec: NodeSpec, complaints: IO[bytes]) -> Iterator[Link]:
-    folder = Path(fairamp_node.__file__).parent.parent
+def _process(interpreter: str, folder: str, spec: NodeSpec, complaints: IO[bytes]) -> Iterator[Link]:
     command = [
         interpreter,
         "-X",
         f"heapsize={HEAP_KB}k",
         "-c",
         _PROGRAM,
-        str(folder),
+        folder,
         spec.fields["role"],
         spec.name,
     ]

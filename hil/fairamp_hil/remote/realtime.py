@@ -55,8 +55,6 @@ class RealtimeRig(Rig):
                 if station.node is None:  # A fault has it dead, but it runs on, and its link must not clog.
                     node.up.pending = node.down.pending = 0
                 else:
-                    self._step(station, station.tick(self.time_us))
+                    self._end(station, self.time_us, 0, 0, False)
+                    self._step(station, self.time_us, True)
         return busy
-
-    def _skip(self, until_us: int) -> None:
-        """Real time cannot be skipped."""
