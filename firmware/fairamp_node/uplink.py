@@ -103,8 +103,10 @@ class Uplink:
             self._end = REPORT_SIZE
         elif not self._hailed:
             end = self._end = self._write_records() if self.untold else REPORT_SIZE
-        if self.untold or expecting:
+        if self.untold:
             flags |= frames.MORE
+        if expecting:
+            flags |= frames.OWING
         if self._owed:
             if self.untold or self._hailed or self._owed == NEVER:
                 flags |= frames.OWING

@@ -29,7 +29,7 @@ from ..wire.frames import ADDRESS_AT, ASK, CALL, FLAGS_AT, HEAD_AT, POLL_SIZE, P
 from ..wire.framing import Port, wire_size
 from ..wire.seal import Seal
 from .notes import Notes
-from .schedule import NOBODY, Schedule
+from .schedule import NOBODY, NOW, SOON, Schedule
 
 # What is known of a child.
 _GONE = const(0)  # Its cars have stopped, if it ever had any.
@@ -221,7 +221,7 @@ class Bus:
     def _tell(self, child: int, errand: int) -> None:
         self._errands[child] |= errand
         if self._presence[child] == _LIVE:
-            self._slots.due[child] = 1
+            self._slots.due[child] = NOW
 
     def _write_poll(self, child: int, now: int) -> int:
         """The lease is not renewed while the child may have a grant that is too high."""
@@ -273,8 +273,10 @@ class Bus:
             self._ledger.confirm(self._window)
         if self._owing[child] and not (flags & frames.OWING or self._errands[child] & CALL):
             self._excuse(child)
-        if flags & frames.MORE or self._owing[child]:
-            self._slots.due[child] = 1
+        if flags & frames.MORE:
+            self._slots.due[child] = NOW
+        elif flags & frames.OWING or self._owing[child]:
+            self._slots.due[child] |= SOON
         if flags & frames.NOTE:
             self._notes.take(child, frame, REPORT_SIZE, end)
         elif end > REPORT_SIZE:
@@ -306,7 +308,7 @@ class Bus:
             self.missed += 1
         if self._misses[child] <= _RETRIES:
             self._misses[child] += 1
-        self._slots.due[child] = 1 if self._misses[child] <= _RETRIES else 0
+        self._slots.due[child] = NOW if self._misses[child] <= _RETRIES else 0
         silence_ms = self._subleases.silence_ms(child, now)
         if self._presence[child] == _LIVE and silence_ms >= config.lost_ms:
             self._presence[child] = _LOST

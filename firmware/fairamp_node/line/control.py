@@ -143,8 +143,11 @@ class Control:
             if sharing.busy:
                 self._share()
             elif waiting & _SWEEP:
-                if not self._may_raise(now) or self._raising.advance(self._capacity.room_ca(), now):
+                polling = self._bus.schedule.is_urgent()
+                if not self._may_raise(now) or self._raising.advance(self._capacity.room_ca(), polling, now):
                     self._waiting &= ~_SWEEP
+            elif self._is_surveying():
+                break
             elif waiting & _SHARE:
                 self._begin_sharing()
             elif waiting & _SORT:
@@ -159,7 +162,7 @@ class Control:
 
     def wait_ms(self, now: int) -> int:
         """Return the time until there is more to do, but for the bus and the leases."""
-        if not self._cut.busy and (self._waiting or self._sharing.busy):
+        if not self._cut.busy and (self._sharing.busy or (self._waiting and not self._is_surveying())):
             return 0
         wait_ms = self._capacity.wake.left(now)
         if self._gathering.armed or self._raising.round.armed:
@@ -192,6 +195,10 @@ class Control:
             self._raising.dip(capacity.trust.probe_phases, _PROBE_STEPS * capacity.trust.least_ca)
         if events & MOOD:
             self._set_mood()
+
+    def _is_surveying(self) -> bool:
+        """New grants would blur the outcome of the gauge's roll call, so they wait for it."""
+        return self._rolling and self._capacity.gauge.is_calling() and not self._waiting & _SWEEP
 
     def _has_moved(self) -> bool:
         """Return whether the capacity has changed by enough to bear on the shares."""

@@ -105,6 +105,9 @@ class Gauge:
         self.busy = doubting or over != 0 or self._stage != _NONE
         return events
 
+    def is_calling(self) -> bool:
+        return self._stage == _CALLING
+
     def roll_answered(self, now: int, believing: bool) -> int:
         if self._stage != _CALLING:
             return 0

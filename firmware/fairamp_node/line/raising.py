@@ -73,8 +73,11 @@ class Raising:
         self._slot = 0
         self._raised_ca = ints(3)  # in this round
 
-    def advance(self, capacity_ca: Ints, now: int) -> bool:
-        """Go on with a sweep over the slots, and return whether it has ended."""
+    def advance(self, capacity_ca: Ints, polling: bool, now: int) -> bool:
+        """Go on with a sweep over the slots, and return whether it has ended.
+
+        While the bus is `polling` for news, holds may be about to fall.
+        """
         slots = self._slots
         if not self._slot:
             self.short = False
@@ -86,7 +89,7 @@ class Raising:
                 return True
             self._slot = slot + 1
             slots.effort += _RAISE_EFFORT
-            self._raise(slot, capacity_ca, now)
+            self._raise(slot, capacity_ca, polling, now)
         return False
 
     def dip(self, phases: int, by_ca: int) -> None:
@@ -103,7 +106,7 @@ class Raising:
         slots.due[table[row + CHILD]] = 1
         self.short = True
 
-    def _raise(self, slot: int, capacity_ca: Ints, now: int) -> None:
+    def _raise(self, slot: int, capacity_ca: Ints, polling: bool, now: int) -> None:
         config = self._config
         table = self._slots.table
         row = slot * ROW
@@ -112,7 +115,7 @@ class Raising:
         grant_ca = self._ledger.highest_ca(slot, capacity_ca)
         if grant_ca >= target_ca:
             grant_ca = target_ca
-        elif self._is_settling(table[row + PHASES]):
+        elif polling or self._is_settling(table[row + PHASES]):
             grant_ca = 0  # Raises are few, so it waits for the whole step.
         if config.paced and grant_ca > before_ca:
             grant_ca = self._paced_ca(row, grant_ca, capacity_ca)

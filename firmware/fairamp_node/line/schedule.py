@@ -1,25 +1,32 @@
 """Whose turn it is on a bus.
 
 Each child's lease is renewed at a fixed time in every period. A child that has something to hear or to tell
-is *due*, and goes first, unless that has put the renewals a period behind. Then the two kinds take turns.
+is *due*, and goes first, followed by those whose news is on its way. Once that has put the renewals a period
+behind, the two kinds take turns.
 """
 
-from ..compat import const, micropython, ptr8
+from ..compat import const, ints, micropython, ptr8
 from ..config import Config
-from ..ticks import Timer, later
+from ..ticks import Timer, elapsed, later
 
 NOBODY = const(-1)
 
+# How a child is due.
+NOW = const(1)
+SOON = const(2)
+
+_EXCUSED = const(8)  # renewals in one call
+
 
 @micropython.viper
-def find_due(due: ptr8, count: int, child: int) -> int:
+def find_due(due: ptr8, count: int, child: int, how: int) -> int:
     """Return the first child after this one that is due, going round."""
     left = count
     while left:
         child += 1
         if child >= count:
             child = 0
-        if due[child]:
+        if due[child] & how:
             return child
         left -= 1
     return NOBODY
@@ -34,6 +41,7 @@ class Schedule:
         self._spacing_ms = config.spacing_ms
         self._renewing = 0  # the child whose renewal is next
         self._renewal_at = 0
+        self._polled_at = ints(self._count)
         self._hurried = NOBODY  # the last child that was polled for being due
         self._yielding = False
 
@@ -47,28 +55,34 @@ class Schedule:
             self._plan(0, later(now, self._period_ms - into_ms))
 
     def is_urgent(self) -> bool:
-        return find_due(self._due, self._count, 0) != NOBODY
+        return find_due(self._due, self._count, 0, NOW | SOON) != NOBODY
 
     def next_child(self, now: int) -> int:
         late_ms = -self.renewal.left(now)
+        for _ in range(_EXCUSED):
+            if late_ms <= 0 or elapsed(now, self._polled_at[self._renewing]) > late_ms:
+                break
+            self._advance()  # A poll since then has served as well.
+            late_ms = -self.renewal.left(now)
         child = NOBODY
         if late_ms <= self._period_ms or not self._yielding:
-            child = find_due(self._due, self._count, self._hurried)
+            child = find_due(self._due, self._count, self._hurried, NOW)
+            if child == NOBODY:
+                child = find_due(self._due, self._count, self._hurried, SOON)
         self._yielding = child != NOBODY
         if child != NOBODY:
             self._hurried = child
         elif late_ms >= 0:
             child = self._renewing
-            self._advance(late_ms)
+            self._advance()
         else:
             return NOBODY
         self._due[child] = 0
+        self._polled_at[child] = now
         return child
 
-    def _advance(self, late_ms: int) -> None:
+    def _advance(self) -> None:
         at = self._renewal_at
-        if late_ms > 2 * self._period_ms:
-            at = later(at, late_ms - late_ms % self._period_ms - self._period_ms)  # No lap is made up for.
         if self._renewing + 1 < self._count:
             self._plan(self._renewing + 1, later(at, self._spacing_ms))
         else:

@@ -55,8 +55,8 @@ WATCHED = const(0x02)  # A host wants notes.
 TIGHT = const(0x01)  # Some other car could use more current.
 
 # Flags of a report.
-MORE = const(0x01)  # There is more to tell, or soon will be.
-OWING = const(0x02)  # The roll call is not yet answered.
+MORE = const(0x01)  # There is more to tell.
+OWING = const(0x02)  # The roll call is not yet answered, or other news is on its way.
 NOTE = const(0x04)
 HAILED = const(0x80)
 
