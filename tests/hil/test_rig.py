@@ -52,11 +52,9 @@ def test_a_preset_hits_its_share_of_frames(preset, share):
     injector.rage(True, 0)
     master = SimpleNamespace(troubled_until_us=0)
     fates = Counter(
-        tuple(
-            (delay_us > 0, payload_of(data) is not None)
-            for delay_us, data in injector.mangle(master, frame, 0)
-        )
+        tuple((delay_us > 0, payload_of(data) is not None) for delay_us, data in copies)
         for _ in range(50_000)
+        if (copies := injector.mangle(master, frame, 0)) is not None
     )
     assert injector.count / 50_000 == pytest.approx(share, rel=0.1)
     lost, garbled, late, twice = (), ((False, False),), ((True, True),), ((False, True), (True, True))

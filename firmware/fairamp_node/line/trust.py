@@ -38,6 +38,7 @@ class Trust:
         self._config = config
         self._totals_ca = totals_ca
         self._reading_ca = reading_ca
+        self._probes = config.min_ca > 0 and config.measured > 0  # The paper's ideal cars are left in peace.
         self._last_ca = ints(3)
         self._credit_ca = ints(3)
         self._moved_at = ints(3, now)
@@ -90,7 +91,7 @@ class Trust:
         self.wait_ms = NEVER
         if self.state:
             events |= self._bide(moved, now)
-        elif exposed or overrun:
+        elif (exposed or overrun) and self._probes:
             events |= self._suspect(overrun, now)
         if self._verdict.armed or self._turn.armed:
             self.wait_ms = min(self.wait_ms, self._verdict.left(now), self._turn.left(now))
@@ -162,7 +163,7 @@ class Trust:
 
     def _probe(self, phases: int, now: int) -> int:
         config = self._config
-        if not (config.min_ca and config.measured):
+        if not self._probes:
             return 0
         self.state = PROBING
         self.probe_phases = phases

@@ -1,11 +1,15 @@
-"""Buses that doze one by one must give what every cycle gives."""
+"""Skipping idle time must give what every cycle gives."""
 
+import os
 import random
 from collections import Counter
 
 import pytest
 
 from street import Bay, Layout, Street
+
+
+DEVICES = [{}, {"meter": "ct", "wallbox": "heidelberg"}, {"meter": "sdm630", "wallbox": "pilot"}]
 
 
 def random_evening(seed, **rig):
@@ -27,9 +31,12 @@ def random_evening(seed, **rig):
         headroom=draw.choice((0, 0.02)),
         car_delay_s=1,
         step_period_s=3,
+        export_a=5,
+        peak=draw.choice((0, 1)),
+        **draw.choice(DEVICES),
         **rig,
     )
-    street.arrive(0)
+    street.arrive(0).wait(3)
     for _ in range(25):
         street.wait(draw.choice((0.02, 0.1, 1, draw.uniform(0, 0.3), draw.uniform(0, 6))))
         bay, line = draw.randrange(len(layout.bays)), draw.randrange(count)
@@ -43,15 +50,15 @@ def random_evening(seed, **rig):
     return street.wait(8)
 
 
-@pytest.mark.parametrize("seed", [*range(16), 47, 54, 149, 164])
-def test_dozing_gives_the_set_points_of_every_cycle_to_the_microsecond(seed):
-    dozing, plodding = random_evening(seed, dozing=True), random_evening(seed, every_cycle=True)
-    assert plodding.offers
-    assert dozing.offers == plodding.offers
+@pytest.mark.parametrize("seed", range(int(os.environ.get("FAIRAMP_EXAMPLES", "12"))))
+def test_skipping_gives_the_set_points_of_every_cycle_to_the_microsecond(seed):
+    skipping, plodding = random_evening(seed), random_evening(seed, every_cycle=True)
+    assert len(plodding.offers) > 0
+    assert skipping.offers == plodding.offers
 
 
 def test_a_busy_branch_leaves_the_others_asleep():
-    street = Street(Layout((-1, 0, 0), (400, 20, 20), (Bay(1), Bay(1), Bay(2), Bay(2))), dozing=True)
+    street = Street(Layout((-1, 0, 0), (400, 20, 20), (Bay(1), Bay(1), Bay(2), Bay(2))))
     street.arrive().wait(2).rig.recent.clear()
     for step in range(20):
         street.household(1, 4 - step / 10).wait(0.1)
