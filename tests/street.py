@@ -5,10 +5,9 @@ from dataclasses import dataclass, replace
 
 import cvxpy
 import numpy as np
-from fairamp_hil.virtual.idle import SkippingRig
-from fairamp.boards.keys import EMULATED, with_keys
 from hypothesis import strategies as st
 
+from fairamp.boards.keys import EMULATED, with_keys
 from fairamp.devices import METERS, WALLBOXES
 from fairamp.emulator.loop import Loop
 from fairamp.feeder import MINUTES_A_DAY, Feeder, Line, Load, Session
@@ -20,6 +19,7 @@ from fairamp.reference import Problem
 from fairamp.settings import Hardware, Settings
 from fairamp_hil.nodes import Runtime
 from fairamp_hil.virtual.faults import LIE_KINDS, Event, Faults, Injector
+from fairamp_hil.virtual.idle import SkippingRig
 from fairamp_hil.virtual.rig import Rig
 
 
@@ -132,7 +132,9 @@ class Street:
         self.injector = None if faults is None else Injector(faults, seed, self.plan.lease_ms, 0)
         boot_us = -(self.plan.release_ms + 1000) * 1000
         kind = Rig if every_cycle else SkippingRig
-        self.rig = kind(nodes, boot_us, runtime or Runtime(), injector=self.injector, on_chip=self.plan.on_chip)
+        self.rig = kind(
+            nodes, boot_us, runtime or Runtime(), injector=self.injector, on_chip=self.plan.on_chip
+        )
         site = {"fitting": Fitting(devices, mistakes or {}), "faults": faults, "seed": seed}
         self.loop = Loop(self.network, self.sessions, self.plan, self.settings, self, self.rig, 0, **site)
         self.loop.watchers.append(self)

@@ -8,7 +8,6 @@ import pytest
 
 from street import Bay, Layout, Street
 
-
 DEVICES = [{}, {"meter": "ct", "wallbox": "heidelberg"}, {"meter": "sdm630", "wallbox": "pilot"}]
 
 

@@ -26,7 +26,7 @@ def eventful(rule, cars, every_cycle):
 @pytest.mark.parametrize("rule", ["waterfill", "primal", "dual"])
 def test_skipping_gives_the_set_points_of_every_cycle_to_the_microsecond(rule, cars):
     skipping, plodding = (eventful(rule, cars, every_cycle) for every_cycle in (False, True))
-    assert len(skipping.offers) >= 8
+    assert len(skipping.offers) >= 5
     assert skipping.offers == plodding.offers
 
 

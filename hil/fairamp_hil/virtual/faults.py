@@ -111,7 +111,7 @@ class Injector:
         if self._faults.wrap:
             for station in stations:
                 wrap_us = self._start_us + self._random.randrange(30_000_000)
-                station.clock_offset_ms = -station.tick(wrap_us) & TICK_MASK
+                station.clock_offset_ms += -station.tick(wrap_us) & TICK_MASK
 
     def rage(self, raging: bool, time_us: int) -> None:
         self.raging = raging

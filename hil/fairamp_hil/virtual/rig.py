@@ -238,10 +238,12 @@ class Rig:
         if station.wake_us != self.time_us:
             return
         station.wake_us = FOREVER
-        if station.due_us > self.time_us:
-            self._wake_at(station, station.due_us)
-        elif station.node is not None:
-            self._step(station, self._begin(station), False)
+        if station.due_us <= self.time_us and station.node is not None:
+            start_us = self._begin(station)  # A skipped renewal may put the step off.
+            if station.due_us <= self.time_us:
+                self._step(station, start_us, False)
+                return
+        self._wake_at(station, station.due_us)
 
     def _end(self, station: Station, start_us: int, fixed: int, bytes_in: int, stirred: bool) -> None:
         """Collect what an input has made a node put out, and let the node act on it."""

@@ -9,6 +9,7 @@ from fairamp_node.ticks import TICK_MASK
 
 FOREVER = 1 << 62
 _MILLION = 1_000_000
+_DAY_MS = 86_400_000
 
 
 class Station:
@@ -47,7 +48,7 @@ class Station:
         self.read_us = -FOREVER
 
         self.clock_ppm = _MILLION
-        self.clock_offset_ms = 0
+        self.clock_offset_ms = _DAY_MS  # so that a boot before the first midnight makes no wrap
         self.deaf_until_us = -FOREVER
         self.mute_until_us = -FOREVER
         self.blind_until_us = -FOREVER
