@@ -52,7 +52,7 @@ class Layout:
     appliances: tuple[Appliance, ...] = ()
 
     def feeder(self, export_a=1e-6, peak=0):
-        """The plan is told that each household may take `peak` times its line's rating, and feed in `export_a`.
+        """The plan is told that a household may take `peak` times its line's rating, or feed in `export_a`.
 
         With any export, every line with a charger gets a node.
         """

@@ -87,6 +87,7 @@ class Uplink:
 
     def expire(self, now: int) -> int:
         """Give up every grant once the lease has run out."""
+        self._lease.echo.fired(now)
         if not self._lease.term.fired(now):
             return 0
         self.untold = True
@@ -115,7 +116,7 @@ class Uplink:
         draft[HEAD_AT] = frames.REPORT
         draft[ADDRESS_AT] = self._config.address
         draft[FLAGS_AT] = flags
-        self._lease.reported_at = now
+        self._lease.report(now)
         self.port.send(self._seal.close_report(draft, end, self._hailed))
 
     def has_room(self) -> bool:
@@ -146,7 +147,7 @@ class Uplink:
         lease = self._lease
         leased = lease.term.armed
         events = POLLED | self.expire(now)
-        self._hailed = False
+        self._hailed = self.refused = False
         self._cuts = frame[frames.CUTS_AT]
         lease.renew(frames.word_at(frame, frames.LEASE_AT), now)
         if flags != self.mood or end > POLL_SIZE or not leased:
@@ -160,7 +161,7 @@ class Uplink:
         self.mood = flags & (frames.TIGHT | frames.WATCHED)
         if flags & frames.TELL_ALL:
             slots.effort += _SCAN_EFFORT * slots.count
-            set_flag(slots.table, 0, slots.count, NEWS)
+            set_flag(slots.table, 0, slots.count, NEWS | VOID)
             events |= TOLD
         if flags & frames.CALL:
             self._owed = NEVER

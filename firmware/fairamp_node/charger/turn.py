@@ -32,7 +32,7 @@ class Turn:
         self._charge %= _CHARGE_A_WH
         self._since = now
         self._tenths = draw_ca // 10 * ((phases & 1) + (phases >> 1 & 1) + (phases >> 2))
-        if self.served_wh - self._ranked_wh > self._turn_wh >> 3:  # Each new rank is news for the root.
+        if self.served_wh - self._ranked_wh > self._turn_wh >> 2:  # Each new rank is news for the root.
             self._ranked_wh = self.served_wh
 
     def rank(self, weight: int, charging: bool) -> int:

@@ -23,7 +23,7 @@ from ..slots import (
     set_flag,
 )
 from ..terms import ANSWERS, OTHER_KEY, OTHER_PLAN, SILENT
-from ..ticks import NEVER, Timer
+from ..ticks import NEVER, Timer, elapsed
 from ..wire import frames, records
 from ..wire.frames import ADDRESS_AT, ASK, CALL, FLAGS_AT, HEAD_AT, POLL_SIZE, PRICES, REPORT_SIZE, TELL_ALL
 from ..wire.framing import Port, wire_size
@@ -101,6 +101,7 @@ class Bus:
         self._misses = bytearray([1] * count)  # in a row; while there is one, a child is hailed
         self._errands = bytearray([TELL_ALL] * count)  # flags for each child's next poll
         self._owing = bytearray(count)
+        self._answered_at = ints(count)  # the last poll; a hail's answer has no news
         self._prices = ints(3)
         self._mood = 0
         self._cuts = 0
@@ -216,7 +217,7 @@ class Bus:
         if self.schedule.renewal.left(now) < 0:
             self.schedule.resume(now)
         for child in range(self.count):
-            self._subleases.heard_at[child] = now
+            self._subleases.heard_at[child] = self._answered_at[child] = now
 
     def _tell(self, child: int, errand: int) -> None:
         self._errands[child] |= errand
@@ -261,7 +262,7 @@ class Bus:
         self._polled = NOBODY
         self.busy = self._answer.armed = False
         if self._flags == frames.HAIL:
-            if self._presence[child] == _GONE:
+            if self._presence[child] != _LIVE:
                 end = REPORT_SIZE  # Its records are from long ago.
                 self._errands[child] |= PRICES if any(self._prices) else 0
             self._presence[child] = _LIVE
@@ -269,8 +270,10 @@ class Bus:
             self.standing[child] = ANSWERS
             self._slots.effort += _GRANTS_EFFORT
             flags |= frames.MORE
-        elif self._window[1]:
-            self._ledger.confirm(self._window)
+        else:
+            self._answered_at[child] = now
+            if self._window[1]:
+                self._ledger.confirm(self._window)
         if self._owing[child] and not (flags & frames.OWING or self._errands[child] & CALL):
             self._excuse(child)
         if flags & frames.MORE:
@@ -308,14 +311,19 @@ class Bus:
             self.missed += 1
         if self._misses[child] <= _RETRIES:
             self._misses[child] += 1
+<<<<<<< ours
         self._slots.due[child] = NOW if self._misses[child] <= _RETRIES else 0
         silence_ms = self._subleases.silence_ms(child, now)
         if self._presence[child] == _LIVE and silence_ms >= config.lost_ms:
+=======
+        self._slots.due[child] = 1 if self._misses[child] <= _RETRIES else 0
+        if self._presence[child] == _LIVE and elapsed(now, self._answered_at[child]) >= config.lost_ms:
+>>>>>>> theirs
             self._presence[child] = _LOST
             self._errands[child] = self._errands[child] & PRICES | TELL_ALL
             self._excuse(child)
             events |= self._ledger.lose(child)
-        if self._presence[child] == _LOST and silence_ms >= config.release_ms:
+        if self._presence[child] == _LOST and self._subleases.silence_ms(child, now) >= config.release_ms:
             self._presence[child] = _GONE
             self._releasing = self._slots.first[child]
             self._released = self._slots.first[child + 1]

@@ -12,6 +12,7 @@ from .trust import BELIEVED, FALSE, ON_TRIAL, Trust
 
 _UNLIMITED_CA = const(0x800000)
 _TRIAL_CA = const(800)
+_EARLY_MS = const(10)  # so that a wake comes before the reading that it is for
 _READING_EFFORT = const(52000)
 
 
@@ -68,16 +69,19 @@ class Capacity:
             self._update()
         if self._doubted:
             events |= ROOM
-        self.at_rest = self.smoother.settled and not gauge.busy and not events & CAPACITY
         wait_ms = gauge.wait_ms if gauge.wait_ms < trust.wait_ms else trust.wait_ms
+        soon = wait_ms <= self._config.meter_period_ms
+        self.at_rest = self.smoother.settled and not soon and not events & CAPACITY
+        wait_ms = NEVER if soon else wait_ms - _EARLY_MS
         if wait_ms < self.wake.left(now):
             events |= SOONER
         self.wake.start(now, wait_ms)
-        self.wake.armed = wait_ms < NEVER
+        self.wake.armed = wait_ms < NEVER - _EARLY_MS
         return events
 
     def roll_answered(self, now: int) -> int:
         events = self.gauge.roll_answered(now, self.trust.state in (BELIEVED, ON_TRIAL))
+        self.at_rest = False
         if self.gauge.impossible:
             self.gauge.impossible = False
             events |= self.trust.condemn(now)

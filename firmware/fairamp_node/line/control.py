@@ -88,7 +88,7 @@ class Control:
 
     def forward_cut(self, pausing: bool) -> None:
         self._cut.forward(self._uplink.factors, pausing)
-        self._waiting |= _CHECK_PARENT
+        self._waiting |= _CHECK_PARENT | (_CHECK_OWN if self._own_cut else 0)
 
     def alarms(self) -> int:
         if self._capacity.blind:
@@ -114,7 +114,8 @@ class Control:
         if self._rolling and not self._bus.calling:
             self._rolling = False
             self._uplink.answer_roll()
-            events |= capacity.roll_answered(now)
+            if capacity.gauge.is_calling():
+                events |= capacity.roll_answered(now)
         if events & ~(CALLED | SURVEY):
             self._note(events, now)
 

@@ -40,8 +40,7 @@ class Gauge:
         for phase in range(3):
             self.other_ca[phase] = -config.export_ca[phase]
         self.needed = False  # A lower ceiling would give some car more.
-        self.busy = False  # It needs every reading.
-        self.wait_ms = NEVER  # Or else it needs one after so long.
+        self.wait_ms = NEVER  # until it needs a reading, though none changes
         self.impossible = False  # The last survey found less other load than there can be.
         self.overrun = 0  # the phases that are still over the rating, now that the cars have had their time
         self._config = config
@@ -102,15 +101,14 @@ class Gauge:
             self._doubt.armed = False
         if self._stage or (surveying and believing):
             events |= self._survey(now)
-        self.busy = doubting or over != 0 or self._stage != _NONE
+        if over or self._stage == _WAITING:
+            self.wait_ms = min(self.wait_ms, self._following.left(now), self._lag.left(now))
         return events
 
     def is_calling(self) -> bool:
         return self._stage == _CALLING
 
     def roll_answered(self, now: int, believing: bool) -> int:
-        if self._stage != _CALLING:
-            return 0
         config = self._config
         totals_ca = self._ledger.totals_ca
         self._stage = _NONE
@@ -207,6 +205,7 @@ class Gauge:
             trough = self._troughs[phase]
             trough.note(-self._reading_ca[phase], now)
             lasting_ca = -trough.highest(config.doubt_ms, now) - totals_ca[DRAW_CA + phase]
+            self.wait_ms = min(self.wait_ms, trough.lasts_ms(config.doubt_ms, now))
             if lasting_ca <= self.other_ca[phase] + config.slack_ca:
                 continue
             # Cars that follow at once need no foresight: the reading shows any overload in time.
@@ -214,6 +213,9 @@ class Gauge:
             if age_ms >= (config.doubt_ms if urgent else patience_ms):
                 self.other_ca[phase] = lasting_ca
                 events |= CAPACITY | SHRUNK
-            elif urgent and age_ms + config.meter_lag_ms + config.meter_period_ms >= config.draw_lag_ms:
+                continue
+            asking_ms = config.draw_lag_ms - config.meter_lag_ms - config.meter_period_ms
+            self.wait_ms = min(self.wait_ms, (asking_ms if urgent else patience_ms) - age_ms)
+            if urgent and age_ms >= asking_ms:
                 events |= ASKED
         return events

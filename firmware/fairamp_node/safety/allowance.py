@@ -85,7 +85,7 @@ def allow(table: ptr16, count: int, window: ptr16, due: ptr8, leased: int) -> in
 def lapse(table: ptr16, count: int, due: ptr8, fallback: int) -> int:
     row = 0
     while row < count * ROW:
-        flags = table[row + FLAGS] | TELL_HOLD
+        flags = table[row + FLAGS] | TELL_HOLD | VOID
         table[row + ALLOWED] = fallback
         if table[row + GRANT] > fallback:
             table[row + GRANT] = fallback

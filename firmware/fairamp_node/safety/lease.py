@@ -24,22 +24,25 @@ class Lease:
         self.quiet = Timer()
         self.quiet.start(now, config.release_ms)
         self.term = Timer()
-        self.reported_at = now
+        self.echo = Timer()  # runs for a lease from the latest report, so that no wrap revives an old poll
         self._longest_ms = config.lease_ms
         self._unleased_ms = 0 if config.address else NEVER
+
+    def report(self, now: int) -> None:
+        self.echo.start(now, self._longest_ms)
 
     def renew(self, lease_ms: int, now: int) -> None:
         """Take the lease of a poll that follows the latest report."""
         if lease_ms > self._longest_ms:
             lease_ms = self._longest_ms
-        left_ms = lease_ms - ((now - self.reported_at) & TICK_MASK)
-        if left_ms > 0:
+        left_ms = lease_ms - self._longest_ms + self.echo.left(now)
+        if left_ms > 0 and self.echo.armed:
             self.term.start(now, left_ms)
 
     def skip(self, now: int) -> None:
         """Behave as if it had just been renewed. Only an emulator calls this."""
         if self.term.armed:
-            self.reported_at = now
+            self.report(now)
             self.renew(self._longest_ms, now)
 
     def left_ms(self, now: int) -> int:

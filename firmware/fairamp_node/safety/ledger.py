@@ -87,7 +87,7 @@ def take_hold(table: ptr16, row: int, record: ptr32, sums: ptr32, fallback: int)
         phases = table[row + WIRED]
     hold = record[records.HOLD] if record[records.HOLD] < table[row + MOST] else table[row + MOST]
     events = 0
-    if phases & (before ^ 7) != 0 or (hold < grant and flags & UNSENT == 0):
+    if phases & (before ^ 7) != 0 or (hold < grant and flags & (UNSENT | STUCK) != UNSENT):
         # The child has given up its grant, or the grant was for other phases. The root must make it anew.
         grant = 0 if phases & (before ^ 7) else hold
         out = grant
