@@ -311,14 +311,8 @@ class Bus:
             self.missed += 1
         if self._misses[child] <= _RETRIES:
             self._misses[child] += 1
-<<<<<<< ours
         self._slots.due[child] = NOW if self._misses[child] <= _RETRIES else 0
-        silence_ms = self._subleases.silence_ms(child, now)
-        if self._presence[child] == _LIVE and silence_ms >= config.lost_ms:
-=======
-        self._slots.due[child] = 1 if self._misses[child] <= _RETRIES else 0
         if self._presence[child] == _LIVE and elapsed(now, self._answered_at[child]) >= config.lost_ms:
->>>>>>> theirs
             self._presence[child] = _LOST
             self._errands[child] = self._errands[child] & PRICES | TELL_ALL
             self._excuse(child)
