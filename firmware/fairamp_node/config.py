@@ -24,6 +24,8 @@ if TYPE_CHECKING:
 FORMAT = const(2)
 RULES = ("waterfill", "primal", "dual", "none")
 NO_LIMIT = const(-1)
+MOST_STAY_MIN = const(10080)
+MOST_NEED_WH = const(500000)
 
 _HOUR_MS = const(3600000)
 _KEY_SIZE = const(16)
@@ -128,6 +130,10 @@ class Config:
         self.max_ca = _number(fields, "max_ma", 0, MAX_CHARGER_MA) // UNIT_MA
         self.weight = _number(fields, "weight", 1, MAX_WEIGHT, 1)
         self.turn_wh = _number(fields, "turn_wh", 10, 50000, 2000)
+        self.min_volts = _number(fields, "min_volts", 0, 300, 0)  # 0 if the voltage is not heeded
+        self.urge = _number(fields, "urge", 0, MAX_CLAIM, 0)  # by which urgency may raise a weight; 0 for off
+        self.stay_min = _number(fields, "stay_min", 0, MOST_STAY_MIN, 0)  # of the usual car; 0 if unknown
+        self.need_wh = _number(fields, "need_wh", 0, MOST_NEED_WH, 0)
 
     def _read_bus(self, fields: "dict[str, Any]") -> None:
         # For each address from 1: 0 for a charger, or the number of chargers below a line node.

@@ -2,6 +2,8 @@
 
 - A line's *capacity* on a phase is its rating less all that it carries besides the chargers' current, and
   never below 0.
+- While the grid operator's contact is closed, the root's capacity is at most the operator's limit, plus what
+  the rest of the site exports on that phase.
 - An *overload* is the chargers below it drawing more than that. No controller can prevent the one that a
   household causes by switching on.
 - A *violation* is the chargers drawing more than the highest capacity that the line had during the last
@@ -60,6 +62,7 @@ class _Spell:
     due_us: int = _NEVER_US  # when it becomes a violation
     violation_us: int | None = None
     frames: tuple[str, ...] = ()
+    operator: bool = False
 
 
 class Judge:
@@ -77,6 +80,7 @@ class Judge:
         self.overloaded_us = 0  # for how long, in all, some line has been overloaded
         self.capacity_a = np.full((len(names), 3), np.inf)
         self.next_us = _NEVER_US  # `advance` must be called by then
+        self.operator_limit: tuple[int, float] | None = None  # the root's segment, and its amps
         self._names = names
         self._rating_a = rating_a[:, None]
         self._grace = grace
@@ -84,6 +88,7 @@ class Judge:
         self._history: deque[tuple[int, Floats]] = deque()  # each earlier capacity, and when it ended
         self._since_us = -_NEVER_US
         self._counted_us = 0
+        self._dimmed: set[Cell] = set()  # whose capacity is the operator's, while that has a limit
         self._spells: dict[Cell, _Spell] = {}
 
     @property
@@ -100,6 +105,13 @@ class Judge:
                 history.popleft()
         self._since_us = time_us
         self.capacity_a = np.maximum(self._rating_a - line_a + charging_a, 0)
+        if self.operator_limit:
+            root, limit_a = self.operator_limit
+            export_a = np.maximum(charging_a[root] - line_a[root], 0)
+            self._dimmed = {
+                (root, phase) for phase in np.flatnonzero(limit_a + export_a < self.capacity_a[root])
+            }
+            self.capacity_a[root] = np.minimum(self.capacity_a[root], limit_a + export_a)
         excess_a = charging_a - self.capacity_a
         if self._spells or excess_a.max() > TOLERANCE_A:
             self._track(time_us, excess_a, charging_a)
@@ -147,6 +159,7 @@ class Judge:
             spell = self._spells.setdefault(cell, _Spell(time_us))
             spell.excess_a = max(spell.excess_a, float(excess_a[cell]))
             if spell.violation_us is None:
+                spell.operator = self.operator_limit is not None and cell in self._dimmed
                 draw_a = charging_a[cell] - TOLERANCE_A
                 covers = (
                     end_us for end_us, capacity_a in reversed(self._history) if capacity_a[cell] >= draw_a
@@ -172,5 +185,6 @@ class Judge:
                     violation=spell.violation_us is not None,
                     violation_ms=None if spell.violation_us is None else spell.violation_us / 1000,
                     frames=spell.frames,
+                    operator=spell.operator,
                 )
             )

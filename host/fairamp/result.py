@@ -17,6 +17,7 @@ class Overload:
     violation: bool
     violation_ms: float | None = None  # when it became one
     frames: tuple[str, ...] = ()  # for a violation, the decoded frames that led to it
+    operator: bool = False  # The capacity was the grid operator's limit, and not the line's own.
 
 
 @dataclass(frozen=True)

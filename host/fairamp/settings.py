@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from fairamp.devices import Device, Meter, Wallbox
 from fairamp.errors import InputError
 from fairamp_node.config import RULES
+from fairamp_node.terms import MAX_LINE_MA
 
 MIN_CAR_A = 6.0
 MAX_CAR_DELAY_S = 60
@@ -20,6 +21,11 @@ def check_choice(name: str, value: str, choices: Collection[str]) -> None:
 def check_range(name: str, value: float, low: float, high: float) -> None:
     if not (math.isfinite(value) and low <= value <= high):
         raise InputError(f"{name}: {value:g} is out of range. Give a value from {low:g} to {high:g}.")
+
+
+def check_min_volts(min_volts: float | None) -> None:
+    if min_volts is not None:
+        check_range("--min-volts", min_volts, 150, 250)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,6 +44,11 @@ class Settings:
         dual_step: The paper's κ.
         step_period_s: The time between gradient steps of `primal` and `dual`.
         baud: The speed of every bus.
+        deadlines: "off"; "bays", by each charger's usual stay and need; or "sessions", where the nodes are
+            told each car's true departure and need.
+        min_volts: The voltage below which chargers must not pull the feeder.
+        operator_a: What all chargers together may add to the root's import on a phase while the grid
+            operator's contact is closed.
     """
 
     cars: str = "real"
@@ -49,6 +60,9 @@ class Settings:
     dual_step: float = 1e-5
     step_period_s: float = 60.0
     baud: int = 115200
+    deadlines: str = "off"
+    min_volts: float | None = None
+    operator_a: float | None = None
 
     def __post_init__(self) -> None:
         check_choice("--cars", self.cars, ("real", "varied", "ideal"))
@@ -60,8 +74,18 @@ class Settings:
         check_range("--dual-step", self.dual_step, 1e-9, 1e-3)
         check_range("--step-period", self.step_period_s, 0.02, 3600)
         check_range("--baud", self.baud, 9600, 4_000_000)
+        check_choice("--deadlines", self.deadlines, ("off", "bays", "sessions"))
+        check_min_volts(self.min_volts)
+        check_range("--operator-amps", self.operator_a or 0, 0, MAX_LINE_MA / 1000)
         if self.cars != "ideal" and 0 < self.fallback_a < MIN_CAR_A:
             raise InputError("--fallback: a real car takes 6 A or more, or nothing. Give 0, or at least 6.")
+
+    def check_for_boards(self) -> None:
+        """Refuse what only the emulator can do."""
+        if self.deadlines == "sessions":
+            raise InputError(
+                "--deadlines: a board is not told its sessions, so only run takes that. Use bays."
+            )
 
     def for_plan(self) -> "Settings":
         """A plan knows nothing of the cars' quirks."""

@@ -38,15 +38,19 @@ from ..terms import (
     UP,
     WHY_BUDGET,
     WHY_DEVICE,
+    WHY_VOLTAGE,
 )
 from ..ticks import Timer
 from ..uplink import Uplink
 from ..wire import frames
 from .budget import Budget
 from .demand import Demand
+from .droop import Droop
 from .offer import Offer
+from .urgency import Urgency
 
 _REVIEW_EFFORT = const(45000)
+_LIMIT_EFFORT = const(15000)  # of urgency, or of the droop
 
 
 class ChargerNode:
@@ -66,6 +70,8 @@ class ChargerNode:
         self._demand = Demand(config)
         self._offer = Offer(config)
         self._budget = Budget(config)
+        self._urgency = Urgency(config) if config.urge else None
+        self._droop = Droop(config, seed) if config.min_volts else None
         self._state = UNPLUGGED
         self._draw_ca = 0
         self._drawn = config.phases[0]
@@ -81,6 +87,27 @@ class ChargerNode:
         self._next_review.start(now, 0)
         return True
 
+    def expect(self, stay_min: int, need_wh: int, now: int) -> bool:
+        """Take how much longer the car that is there, or comes next, will stay, and what it still needs."""
+        self._slots.effort = 0
+        if not self._urgency:
+            return False
+        self._urgency.expect(stay_min, need_wh)
+        self._next_review.start(now, 0)
+        return True
+
+    def feel(self, volts: int, now: int) -> bool:
+        """Take the lowest voltage on the charger's phases, in whole volts, or 0 if it is unknown."""
+        self._slots.effort = 0
+        volts = max(min(volts, 1000), 0)
+        if not self._droop or volts == self._droop.volts:
+            return False
+        self._droop.volts = volts
+        if self._state == UNPLUGGED:
+            return False
+        self._next_review.start(now, 0)
+        return True
+
     def sense(self, state: int, draw_ma: int, phases: int, now: int) -> bool:
         """Take the car's state, and the least that it draws on each of the phases in the mask."""
         draw_ca = max(min(draw_ma, MAX_CHARGER_MA), 0) // UNIT_MA
@@ -92,6 +119,10 @@ class ChargerNode:
             self._offer.lose_control(now)
         if state == UNPLUGGED and self._state != UNPLUGGED and not self._config.fallback_ca:
             self._give_back()
+        if self._urgency and state != UNPLUGGED:
+            self._urgency.draw(draw_ca, phases, now)
+        elif state == UNPLUGGED and self._state != UNPLUGGED:
+            self._forget_car()
         self._state = state
         self._draw_ca = self._counted_ca = draw_ca
         self._drawn = phases
@@ -155,14 +186,13 @@ class ChargerNode:
         offer = self._offer
         self._slots.effort += _REVIEW_EFFORT
         self._lease.quiet.fired(now)
-        tight = self._uplink.mood & frames.TIGHT != 0
-        demand.review(tight, now)
+        self._review_demand(now)
         if demand.phases & ~self._slots.table[PHASES]:
             self._give_back()
         if offer.move(min(self._entitlement_ca(), demand.want_ca), demand.least_ca, now):
             self.limit_ma = offer.offer_ca * UNIT_MA
             demand.offered(offer.offer_ca, now)
-            demand.review(tight, now)
+            self._review_demand(now)
             self._slots.effort += _REVIEW_EFFORT >> 1
         want_ca = demand.want_ca
         why = WHY_DEVICE if self._state == FAILED else demand.why
@@ -172,7 +202,35 @@ class ChargerNode:
         self._tell_hold()
         self._tell_want(want_ca, why)
         wait_ms = min(self._lease.quiet.left(now), offer.wait_ms(now), demand.wait_ms(now))
+        if self._urgency:
+            wait_ms = min(wait_ms, self._urgency.minute.left(now))
+        if self._droop:
+            wait_ms = min(wait_ms, self._droop.wait_ms(now))
         self._next_review.start(now, min(wait_ms, self._budget.step.left(now)))
+
+    def _review_demand(self, now: int) -> None:
+        """Work out what the car wants, and let its departure and the voltage reshape that."""
+        demand = self._demand
+        offer_ca = self._offer.offer_ca
+        # A parent does not count cars that wait for leftovers, so with urgency there may always be one.
+        demand.review(self._urgency is not None or self._uplink.mood & frames.TIGHT != 0, now)
+        if self._urgency:
+            self._slots.effort += _LIMIT_EFFORT
+            self._urgency.reshape(demand, offer_ca > 0, now)
+        if self._droop:
+            self._slots.effort += _LIMIT_EFFORT
+            most_ca = demand.max_ca if demand.want_ca else 0
+            limit_ca = self._droop.review(most_ca, demand.least_ca, offer_ca, self._draw_ca > 0, now)
+            limit_ca = max(limit_ca, self._config.fallback_ca)
+            if limit_ca < demand.want_ca:
+                demand.want_ca = limit_ca
+                demand.why = WHY_VOLTAGE
+
+    def _forget_car(self) -> None:
+        if self._urgency:
+            self._urgency.leave()
+        if self._droop:
+            self._droop.leave()
 
     def _entitlement_ca(self) -> int:
         if self._config.rule != "dual" or not self._lease.term.armed:

@@ -26,6 +26,7 @@ _BARE_POLL = wire_size(frames.BARE_POLL_SIZE)
 _BARE_REPORT = wire_size(frames.BARE_REPORT_SIZE)
 _ADDRESS_AT = PAYLOAD_AT + frames.ADDRESS_AT
 _NOTHING = bytearray()
+_MINUTE_US = 60_000_000
 
 Frame = tuple[int, int, bytearray]  # when it began, the index of its sender, and its bytes
 
@@ -95,6 +96,7 @@ class Rig:
         """Give a charger the maximum and the weight for its next car."""
         station = self.stations[index]
         station.plugged = (max_ma, weight)
+        station.expected = None
         if station.node is not None:
             start_us = self._begin(station)
             self._end(
@@ -109,6 +111,23 @@ class Rig:
             start_us = self._begin(station)
             stirred = station.node.sense(state, draw_ma, phases, station.tick(start_us))
             self._end(station, start_us, chip.INPUT, 0, stirred)
+
+    def expect(self, index: int, stay_min: int, need_wh: int) -> None:
+        """Tell a charger, after `plug`, how long its car will stay and what it needs."""
+        station = self.stations[index]
+        station.expected = (self.time_us + stay_min * _MINUTE_US, need_wh)
+        if station.node is not None:
+            start_us = self._begin(station)
+            stirred = station.node.expect(stay_min, need_wh, station.tick(start_us))
+            self._end(station, start_us, chip.INPUT, 0, stirred)
+
+    def feel(self, index: int, volts: int) -> None:
+        """Tell a charger the voltage that its wallbox reports."""
+        station = self.stations[index]
+        station.volts = volts
+        if station.node is not None:
+            start_us = self._begin(station)
+            self._end(station, start_us, chip.INPUT, 0, station.node.feel(volts, station.tick(start_us)))
 
     def watch(self, watched: bool) -> None:
         """Tell the root whether a host wants the line nodes' notes."""
@@ -215,6 +234,10 @@ class Rig:
         if station.is_charger:
             if station.plugged:
                 node.plug(*station.plugged, now)
+            if station.expected:
+                node.expect((station.expected[0] - self.time_us) // _MINUTE_US, station.expected[1], now)
+            if station.volts:
+                node.feel(station.volts, now)
             node.sense(*station.sensed, now)
         elif station.contact_closed_until_us > self.time_us:
             node.dim(True)

@@ -31,6 +31,8 @@ class Station:
         self.set_ma = 0  # the node's set-point, which becomes `limit_ma` when the call that made it ends
         self.alarms: frozenset[tuple[str, str]] = frozenset()  # the node that each is about, and its kind
         self.plugged: tuple[int, int] | None = None
+        self.expected: tuple[int, int] | None = None  # when its car leaves, and the Wh that it came for
+        self.volts = 0
         self.sensed = (UNPLUGGED, 0, 0)
         self.meter_period_us: int = spec.fields.get("meter_period_ms", 20) * 1000
         self.reading_ma: Sequence[int] = ()  # the last that it has taken

@@ -47,6 +47,21 @@ class Installation:
         phases = next((charger.phases for charger in self.plan.chargers if charger.name == node.name), "")
         return wiring_of(node, self.equipment[node.name], self.chip(node, board), phases)
 
+    def check_contact(self) -> None:
+        """Refuse an operator's limit with no contact, and a contact with no limit."""
+        root = self.plan.nodes[0]
+        wired = self.equipment[root.name].operator_pin is not None
+        if "operator_ma" in root.fields and not wired:
+            raise InputError(
+                f"--operator-amps: the root, {root.name}, has no contact. "
+                "Give it an operator_pin in a file for --boards."
+            )
+        if wired and "operator_ma" not in root.fields:
+            raise InputError(
+                f"--boards: {root.name} has an operator_pin, but its contact would limit nothing. "
+                "Pass --operator-amps."
+            )
+
     def bundle(self, node: NodeSpec, board: Board | None = None) -> Bundle:
         architecture = board.architecture if board else self.chip(node).architecture
         return build(node.fields, self.wiring(node, board), architecture)

@@ -50,10 +50,12 @@ def flash(
     if (port is None) == (folder is None):
         raise InputError("Give either --port or --folder. To list the ports, run: mpremote devs")
     check_flashable(rule, allow_overload)
+    settings.check_for_boards()
     model, stays = options.load_inputs(feeder, ratings, sessions, seed, columns, date)
     site = plan_installation(
         build_network(model), stays, rule, settings, boards=boards, chip=chip, meter=meter
     )
+    site.check_contact()
     name = None if node is None else site.node(node).name
     for note in model.notes:
         console.out.print(note, style="dim")

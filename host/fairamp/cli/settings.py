@@ -25,6 +25,12 @@ _FLAGS = {
     "dual_step": ("--dual-step", "The dual rule's step size, kappa."),
     "step_period_s": ("--step-period", "Seconds between steps of primal and dual."),
     "baud": ("--baud", "The speed of every bus."),
+    "deadlines": ("--deadlines", "off; bays: by each one's usual stay; or, in run, sessions: by the truth."),
+    "min_volts": ("--min-volts", "The voltage that chargers must hold up. Default: none."),
+    "operator_a": (
+        "--operator-amps",
+        "Amps a phase for all chargers while the operator's contact is closed.",
+    ),
 }
 
 

@@ -14,6 +14,7 @@ from fairamp.errors import InputError
 from fairamp.feeder import MINUTES_A_DAY, Feeder, Session
 from fairamp.network import Network, build_network
 from fairamp.plan import make_plan
+from fairamp.plant.contact import debounced
 from fairamp.plant.fitting import Fitting
 from fairamp.plant.grid import Grid, IdealGrid
 from fairamp.plant.quirks import with_quirks
@@ -192,6 +193,8 @@ class Emulation:
             raise InputError(f'{event.place}: "{name}" is the root, and has no link up to cut.')
         if event.kind == "operator" and name != root:
             raise InputError(f'{event.place}: the operator\'s contact is on the root. Write node = "{root}".')
+        if event.kind == "operator" and self.settings.operator_a is None:
+            raise InputError(f"{event.place}: the operator's contact limits nothing. Pass --operator-amps.")
         return replace(event, node=name)
 
     def _make_injector(self) -> Injector | None:
@@ -199,7 +202,10 @@ class Emulation:
         if not self._faults.in_rig or self.rule == "none":
             return None
         first_minute = max(min((row.arrival for row in scenario.sessions), default=0), scenario.start)
-        return Injector(self._faults, scenario.seed, self.plan.lease_ms, first_minute * MINUTE_US)
+        faults = (
+            replace(self._faults, events=tuple(debounced(self._faults.events))) if self.site else self._faults
+        )
+        return Injector(faults, scenario.seed, self.plan.lease_ms, first_minute * MINUTE_US)
 
 
 def _in_real_time(hardware: Hardware) -> Hardware:

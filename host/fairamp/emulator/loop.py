@@ -16,6 +16,7 @@ from fairamp.judge import Judge
 from fairamp.network import Network, adder
 from fairamp.plan import Plan
 from fairamp.plant.cars import Cars
+from fairamp.plant.contact import Contact
 from fairamp.plant.fitting import Fitting
 from fairamp.plant.grid import Grid, GridState, IdealGrid
 from fairamp.plant.meters import Meters
@@ -25,6 +26,8 @@ from fairamp.plant.wallboxes import Wallboxes
 from fairamp.settings import Settings
 from fairamp_hil.virtual.faults import LIE_KINDS, Event, Faults
 from fairamp_hil.virtual.rig import Rig
+
+_COLLAPSED_V = 115.0  # what wallboxes report when the power flow has no solution
 
 
 class Watcher(Protocol):
@@ -79,7 +82,10 @@ class Loop:
             if (phases := fitting.mistake(charger.name).phases)
         }
         self.cars = Cars(names, sessions, settings, start_us, rewired)
-        self.wallboxes = Wallboxes(plan, [fitting.wallbox(name) for name in names], self.cars, rig)
+        boxes = [fitting.wallbox(name) for name in names]
+        self.wallboxes = Wallboxes(plan, boxes, self.cars, rig, settings.deadlines == "sessions")
+        self._contact = Contact(faults.events)
+        self._operator_limit = (plan.segments.get(0) or 0, settings.operator_a or 0.0)
         self.switches = Switches(network.feeder.loads, start_us)
         idle = self._estimate.solve(self._minute + 1, np.zeros_like(network.load_share), self.switches.on)
         self.meters = Meters(
@@ -114,7 +120,7 @@ class Loop:
         """Run up to, and not including, an instant."""
         rig = self.rig
         judge = self.judge
-        parts = (self.cars, self.wallboxes, self.meters, self.switches, self._ambush, judge)
+        parts = (self.cars, self.wallboxes, self.meters, self.switches, self._contact, self._ambush, judge)
         while rig.time_us < until_us:
             self._act(rig.time_us)
             minute_end_us = (self._minute + 1) * MINUTE_US
@@ -150,6 +156,10 @@ class Loop:
         if self.switches.next_us <= time_us:
             self.switches.advance(time_us)
             changed = True
+        if self._contact.next_us <= time_us:
+            self._contact.advance(time_us)
+            self.judge.operator_limit = self._operator_limit if self._contact.closed else None
+            changed = True
         if self._ambush.next_us <= time_us:
             changed = self._ambush.advance(time_us, self.judge.capacity_a) or changed
         return changed
@@ -179,6 +189,9 @@ class Loop:
         # With no solution, the meters read what they would at 230 V, so that the nodes can recover.
         metered = state or self._estimate.solve(self._minute, at_loads_a, self.switches.on)
         self.meters.flow(time_us, metered.line_a[self._metered])
-        cars.energise(metered.load_v.take(self._loads, axis=0), time_us)
+        bay_v = metered.load_v.take(self._loads, axis=0)
+        cars.energise(bay_v, time_us)
+        if self.wallboxes.feeling:
+            self.wallboxes.energise(bay_v if state else np.full_like(bay_v, _COLLAPSED_V), time_us)
         for watcher in self.watchers:
             watcher.flowed(time_us, state, charging_a)

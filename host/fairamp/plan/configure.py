@@ -14,6 +14,7 @@ from fairamp.feeder import NOMINAL_V, PHASES, Session
 from fairamp.network import Network, phase_mask
 from fairamp.plan import timing
 from fairamp.plan.fields import Site
+from fairamp.plan.limits import urge_of
 from fairamp.plan.tree import Branch, Charger, build_tree, chargers_of, walk
 from fairamp.settings import MIN_CAR_A, Hardware, Settings, check_rule
 from fairamp_hil.nodes import NodeSpec
@@ -79,7 +80,7 @@ def make_plan(
     asking_ms = timing.longest_way_down(root, lambda branch: buses[branch].busy_ms)
     _check_chip(buses, hardware)
 
-    site = Site(network, settings, hardware)
+    site = Site(network, settings, hardware, urge_of(network, chargers, sessions, settings))
     index_of = {node.name: index for index, (node, _) in enumerate(order)}
     depths: dict[Branch | None, int] = {None: -1}
     own_fields = []

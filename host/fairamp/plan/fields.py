@@ -10,6 +10,7 @@ from fairamp.devices import Meter, Wallbox
 from fairamp.feeder import NOMINAL_V, PHASES
 from fairamp.network import Network
 from fairamp.plan import timing
+from fairamp.plan.limits import charger_limits, root_limits
 from fairamp.plan.tree import Branch, Charger, walk
 from fairamp.settings import Hardware, Settings
 from fairamp_node import terms
@@ -29,6 +30,7 @@ class Site:
     network: Network
     settings: Settings
     hardware: Hardware
+    urge: int = 0  # See `limits.urge_of`.
 
     def place_fields(self, node: Branch | Charger, parent: Branch | None) -> dict[str, Any]:
         chargers = node.chargers if isinstance(node, Branch) else [node]
@@ -38,12 +40,12 @@ class Site:
             "address": 0,
             "phases": [mask_of(charger.phases) for charger in chargers],
             "most_ma": [self._most_ma(charger) for charger in chargers],
-            "claims": [charger.most_weight for charger in chargers],
+            "claims": [charger.most_weight * (self.urge or 1) for charger in chargers],
             "measured": int(all(box.measures_draw for box in boxes)),
             "keep_ms": max(LEAST_KEEP_MS, *(box.keep_ms for box in boxes)),
         }
         if parent is None:
-            return fields
+            return fields | root_limits(chargers, boxes, self.settings)
         return fields | {
             "address": next(address for address, child in enumerate(parent.children, 1) if child is node),
             "first_slot": next(
@@ -58,6 +60,9 @@ class Site:
             "max_ma": self._most_ma(charger),
             "weight": charger.weight,
             "turn_wh": round(self.settings.turn_kwh * 1000),
+            **charger_limits(
+                self.network.feeder.loads[charger.load], self._wallbox(charger), self.urge, self.settings
+            ),
         }
 
     def line_fields(self, branch: Branch, depth: int) -> dict[str, Any]:
@@ -90,7 +95,7 @@ class Site:
         }
 
     def doubt_fields(self, branch: Branch, cut_ms: float, asking_ms: float) -> dict[str, Any]:
-        """A node may wait for reports to explain a rise for as long as a cut would still come before the trip."""
+        """A node may wait for reports to explain a rise while a cut would still come before the trip."""
         period_ms = self._meter(branch).period_ms
         spare_ms = max(timing.TRIP_MS - 2 * Meter().period_ms - cut_ms, 0)
         doubt_ms = math.floor(spare_ms + self.hardware.draw_lag_ms) // period_ms * period_ms
@@ -118,7 +123,7 @@ class Site:
         return round(min(charger.max_a, self._wallbox(charger).max_a) * 1000)
 
     def _other_load_fields(self, segment: int, headroom_ma: int) -> dict[str, list[int]]:
-        """Return the most that the loads below a segment export and import. One that never changes has no peak."""
+        """Return the most that the loads below a segment export and import. A steady one has no peak."""
         network = self.network
         below = np.flatnonzero(
             (network.load_segment >= segment) & (network.load_segment < network.end[segment])

@@ -6,11 +6,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import count
 
+import numpy as np
+
 from fairamp.devices import Wallbox
-from fairamp.feeder import PHASES
+from fairamp.feeder import PHASES, Floats
+from fairamp.network import phase_mask
 from fairamp.plan import Plan
 from fairamp.plant.cars import Car, Cars
-from fairamp.plant.timing import MAINS_US, NEVER_US, next_look, round_up
+from fairamp.plant.timing import MAINS_US, MINUTE_US, NEVER_US, next_look, round_up
 from fairamp_hil.virtual.rig import Rig
 from fairamp_node.terms import PLUGGED, REQUESTING, UNPLUGGED
 
@@ -28,14 +31,27 @@ class _Report:
     phases: int
 
 
+@dataclass(eq=False)
+class _Voltage:
+    """What a device saw of the voltage at one look."""
+
+    due_us: int
+    volts: int
+
+
 def _mask(phases: str) -> int:
     return sum(1 << PHASES.index(phase) for phase in phases)
 
 
 class Wallboxes:
-    """One for each bay. `set_ma` has the nodes' set-points; what has reached the cars is `Cars.offer_ma`."""
+    """One for each bay. `set_ma` has the nodes' set-points; what has reached the cars is `Cars.offer_ma`.
 
-    def __init__(self, plan: Plan, devices: Sequence[Wallbox], cars: Cars, rig: Rig) -> None:
+    If `truthful`, each node is told its car's departure and need, as a driver's app would.
+    """
+
+    def __init__(
+        self, plan: Plan, devices: Sequence[Wallbox], cars: Cars, rig: Rig, truthful: bool = False
+    ) -> None:
         self.devices = devices
         self.set_ma = [0] * len(devices)
         self._cars = cars
@@ -48,8 +64,12 @@ class Wallboxes:
         self._told = list(self._latest)
         self._commanded_us = [-NEVER_US] * len(devices)
         self._commands = [0] * len(devices)
-        self._events: list[tuple[int, int, int, _Report | int]] = []
+        self._events: list[tuple[int, int, int, _Report | _Voltage | int]] = []
         self._order = count()
+        self._truthful = truthful
+        self.feeling = [bay for bay, node in enumerate(self._nodes) if "min_volts" in plan.nodes[node].fields]
+        self._live = np.array([phase_mask(plan.chargers[bay].phases) > 0 for bay in self.feeling])
+        self._voltages = [_Voltage(-NEVER_US, 0) for _ in devices]
 
     @property
     def next_us(self) -> int:
@@ -60,6 +80,8 @@ class Wallboxes:
             _, _, bay, event = heapq.heappop(self._events)
             if isinstance(event, _Report):
                 self._tell(bay, event)
+            elif isinstance(event, _Voltage):
+                self._rig.feel(self._nodes[bay], event.volts)
             else:
                 self._offer(bay, event, time_us)
 
@@ -103,6 +125,22 @@ class Wallboxes:
             self._latest[bay] = report
             heapq.heappush(self._events, (due_us, next(self._order), bay, report))
 
+    def energise(self, volts: Floats, time_us: int) -> None:
+        """Take the (bay, phase) voltages. A box reports the lowest of its own, rounded down to a volt."""
+        lowest_v = np.where(self._live, volts[self.feeling], np.inf).min(axis=1).astype(int).tolist()
+        for bay, seen_v in zip(self.feeling, lowest_v, strict=True):
+            latest = self._voltages[bay]
+            if seen_v == latest.volts:
+                continue
+            device = self.devices[bay]
+            looked_us = next_look(time_us, device.refresh_ms * 1000, self._offsets_us[bay])
+            due_us = round_up(looked_us + device.read_ms * 1000 + 1, MAINS_US)
+            if latest.due_us == due_us:
+                latest.volts = seen_v
+            else:
+                self._voltages[bay] = latest = _Voltage(due_us, seen_v)
+                heapq.heappush(self._events, (due_us, next(self._order), bay, latest))
+
     def _offer(self, bay: int, offer_ma: int, time_us: int) -> None:
         if offer_ma != self._cars.offer_ma[bay]:
             self._cars.offer(bay, offer_ma, time_us)
@@ -129,6 +167,9 @@ class Wallboxes:
             self._rig.sense(node, UNPLUGGED, 0, 0)
             if car:
                 self._rig.plug(node, round(car.session.max_amps * 1000), car.session.weight)
+            if car and self._truthful and car.session.departure is not None:
+                stay_min = round(car.session.departure - self._rig.time_us / MINUTE_US)
+                self._rig.expect(node, stay_min, round(car.session.kwh * 1000))
         self._told[bay] = report
         self._sense(bay)
 
