@@ -3,7 +3,7 @@
 from ..config import Config
 from ..safety.lease import Lease, Subleases
 from ..safety.ledger import Ledger
-from ..slots import ALLOWANCE, ASKED, MOOD, PARENT_CUT, POLLED, ROW, SOONER, TOLD, WHY, Slots
+from ..slots import ALLOWANCE, ASKED, MOOD, PARENT_CUT, POLLED, ROW, SLICE, SOONER, TOLD, WHY, Slots
 from ..terms import CHILD_AMISS, DOWN, METER, OPEN_LINK, OTHER_PARENT, UP
 from ..ticks import NEVER
 from ..uplink import Uplink
@@ -113,13 +113,13 @@ class LineNode:
         if events & TOLD:
             self._uplink.untold = True
         control.take(events & ~(SOONER | TOLD), now)
-        if control.hurry(now):
+        if control.hurry(now) or self.slots.effort >= SLICE:
             return 0
         wait_ms = bus.poll(now) if bus.busy or not control.is_cutting() else 0
         if not self.down.pending:
-            control.work(now)
             if self._uplink.mood & frames.WATCHED:
                 self._write_note(now)
+            control.work(now)
             if not bus.busy and bus.schedule.is_urgent():
                 return 0
         other_ms = self._timer_ms(now)

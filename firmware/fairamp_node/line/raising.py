@@ -4,7 +4,7 @@ When cars follow a raise, the meter shows it before their reports do. On a bus t
 round of raises is *paced*: kept so small that it is harmless even if it is taken for a household's.
 """
 
-from ..compat import Ints, const, ints, micropython, ptr16
+from ..compat import Ints, const, ints, micropython, ptr16, ptr32
 from ..config import Config
 from ..safety.ledger import HOLD_CA, OUT_CA, Ledger
 from ..slots import (
@@ -25,22 +25,31 @@ from ..slots import (
     UNSENT,
     WAITING,
     Slots,
+    spread,
 )
+from ..terms import MAX_CHARGER_CA
 from ..ticks import Timer
 
 _SCAN_EFFORT = const(80)
 _RAISE_EFFORT = const(18000)
+_STEPS_EFFORT = const(20000)
 
 
 @micropython.viper
-def find_short(table: ptr16, slot: int, count: int, least_raise: int) -> int:
-    """Return the first slot from here whose grant should rise, or else the count."""
+def find_short(table: ptr16, slot: int, count: int, least_raise: int, steps: ptr32) -> int:
+    """Return the first slot from here whose grant should rise, or else the count.
+
+    `steps` has the largest raise by mask. A slot that needs more is passed over, and that sets `steps[0]`.
+    """
     row = slot * ROW
     while slot < count:
         grant = table[row + GRANT] + least_raise
         short = table[row + SHARE] >= grant and table[row + ALLOWED] >= grant
         if short and table[row + FLAGS] & (STUCK | WAITING) == 0:
-            break
+            most = table[row + GRANT] + steps[table[row + PHASES]]
+            if most >= grant and most >= table[row + LEAST]:
+                break
+            steps[0] = 1
         slot += 1
         row += ROW
     return slot
@@ -72,6 +81,7 @@ class Raising:
         self._ledger = ledger
         self._slot = 0
         self._raised_ca = ints(3)  # in this round
+        self._steps_ca = ints(8)
 
     def advance(self, capacity_ca: Ints, polling: bool, now: int) -> bool:
         """Go on with a sweep over the slots, and return whether it has ended.
@@ -81,8 +91,10 @@ class Raising:
         slots = self._slots
         if not self._slot:
             self.short = False
-        while slots.effort < SLICE:
-            slot = find_short(slots.table, self._slot, slots.count, self._config.least_raise_ca)
+        steps_ca = self._bound_steps(capacity_ca)
+        while True:
+            slot = find_short(slots.table, self._slot, slots.count, self._config.least_raise_ca, steps_ca)
+            self.short = self.short or steps_ca[0] != 0
             slots.effort += CALL + _SCAN_EFFORT * (slot - self._slot)
             if slot == slots.count:
                 self._slot = 0
@@ -90,7 +102,8 @@ class Raising:
             self._slot = slot + 1
             slots.effort += _RAISE_EFFORT
             self._raise(slot, capacity_ca, polling, now)
-        return False
+            if slots.effort >= SLICE:
+                return False
 
     def dip(self, phases: int, by_ca: int) -> None:
         """Lower one car's draw a little, but not below its least, to see if the meter shows it."""
@@ -140,6 +153,22 @@ class Raising:
                 return True
         return False
 
+    def _bound_steps(self, capacity_ca: Ints) -> Ints:
+        """Return what is left of a round, by mask, so that a sweep spends no time on what cannot fit it."""
+        steps_ca = self._steps_ca
+        steps_ca[0] = 0
+        for phase in range(3):
+            raised_ca = self._raised_ca[phase] if self.round.armed else 0
+            step_ca = self._step_ca(phase, raised_ca, capacity_ca) if raised_ca else MAX_CHARGER_CA
+            steps_ca[1 << phase] = step_ca if step_ca > 0 else 0
+        spread(steps_ca)
+        self._slots.effort += _STEPS_EFFORT
+        return steps_ca
+
+    def _step_ca(self, phase: int, raised_ca: int, capacity_ca: Ints) -> int:
+        free_ca = capacity_ca[phase] - self._ledger.totals_ca[HOLD_CA + phase]
+        return (free_ca + self._config.rating_ca - self._config.limit_ca - raised_ca) >> 1
+
     def _paced_ca(self, row: int, grant_ca: int, capacity_ca: Ints) -> int:
         """Return a grant whose step would fit the rating twice.
 
@@ -151,8 +180,7 @@ class Raising:
         for phase in range(3):
             raised_ca = self._raised_ca[phase] if self.round.armed else 0
             if table[row + PHASES] >> phase & 1 and (raised_ca or (before_ca and not config.measured)):
-                free_ca = capacity_ca[phase] - self._ledger.totals_ca[HOLD_CA + phase]
-                step_ca = (free_ca + config.rating_ca - config.limit_ca - raised_ca) >> 1
+                step_ca = self._step_ca(phase, raised_ca, capacity_ca)
                 if before_ca + step_ca < grant_ca:
                     grant_ca = before_ca + step_ca if before_ca and not config.measured else 0
         return grant_ca

@@ -65,7 +65,7 @@ _SPARE = const(2 * NONCE_SIZE + TAG_SIZE)  # A buffer's end, in which a seal wor
 
 def body_size(chargers: int) -> int:
     """Return the most bytes of grants or records in a frame. A cut waits for it, so it is kept short."""
-    return 32 if chargers <= 32 else 96
+    return 32 if chargers <= 32 else 64
 
 
 def poll_size(chargers: int) -> int:

@@ -21,9 +21,10 @@ _SLOT_EFFORT = const(110)
 # Stages.
 _SURVEY = const(0)
 _PRICE = const(1)
-_CHOOSE = const(2)
-_FILL = const(3)
-_STORE = const(4)
+_CAP = const(2)
+_CHOOSE = const(3)
+_FILL = const(4)
+_STORE = const(5)
 
 
 @micropython.viper
@@ -111,6 +112,12 @@ class Waterfill:
             total_trials(slots, self._sums, self.totals_ca)
             return not ((stage == _SURVEY and self._begin_prices()) or self._choose())
         slots.effort += 2 * CALL + _SLOT_EFFORT * slots.count
+        if stage == _CAP:
+            slots.effort += 4 * CALL
+            self._publish()
+            filled_sum(slots.table, slots.count, 7, self._ceilings, 1)
+            self._stage = _CHOOSE
+            return False
         if stage == _PRICE:
             set_levels(self._own, self._phase, -search.trial, self._levels)
         else:
@@ -197,10 +204,7 @@ class Waterfill:
             self._moved = self._moved and phase < 2
             self._seek_price((phase + 1) % 3)
             return
-        self._publish()
-        filled_sum(self._slots.table, self._slots.count, 7, ceilings, 1)
-        self._slots.effort += 6 * CALL + _SLOT_EFFORT * self._slots.count
-        self._stage = _CHOOSE
+        self._stage = _CAP
 
     def _publish(self) -> None:
         """Move the prices that go down towards this node's own, by half as much after each overshoot."""
