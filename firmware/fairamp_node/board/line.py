@@ -46,14 +46,14 @@ class Board:
 
     def step(self) -> bool:
         """Make one pass, of one slice of work at most. Return whether the next must follow at once."""
-        if self.is_ending():
+        if ending_within(self._links, PASS_US):
             return True
         heard = self._serve_buses()
-        if self.is_ending():
+        if ending_within(self._links, PASS_US):
             return True
         if self._take_inputs():
             self._serve_buses()
-            if self.is_ending():
+            if ending_within(self._links, PASS_US):
                 return True
         now = now_ms()
         if not (self._wake.fired(now) or self._stirred):
@@ -63,9 +63,9 @@ class Board:
         self._send_down()
         return True
 
-    def is_ending(self) -> bool:
-        """Return whether a frame is so near its end that no work may begin."""
-        return ending_within(self._links, PASS_US)
+    def watch(self, watched: bool) -> None:
+        if self.node.watch(watched):
+            self._stirred = True
 
     def stop(self) -> None:
         if self._meter:

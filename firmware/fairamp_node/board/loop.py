@@ -56,6 +56,7 @@ class Loop:
         self._usb: Any = sys.stdin.buffer
         self._byte = bytearray(1)
         self._matched = 0
+        self._watch: Any = None  # on a root that runs its node
         self._poll = select.poll()
         self._poll.register(sys.stdin, select.POLLIN)
         self._poll.ipoll(0)  # The first call allocates.
@@ -89,14 +90,20 @@ class Loop:
 
     def _run_node(self) -> None:
         board = self.new_board()
+        watch = None
         try:
+            if self._config.role == "line" and not self._config.address:
+                self._watch = watch = _module("watch").Watch(self._config, board)
             micropython.heap_lock()
             while not self._hailed():
-                if not board.step():
+                if not (board.step() or (watch and watch.step(now_ms()))):
                     machine.idle()
         finally:
             micropython.heap_unlock()
             board.stop()
+            self._watch = None
+            if watch:
+                watch.stop()
 
     def _hailed(self) -> bool:
         """Feed the watchdog, and take one byte from USB, so that a flood there cannot stall the node."""
@@ -104,6 +111,8 @@ class Loop:
         for event in self._poll.ipoll(0):
             if event[1] == select.POLLIN and self._usb.readinto(self._byte):
                 self._matched = self._matched + 1 if self._byte[0] == _HELLO[self._matched] else 0
+                if self._watch:
+                    self._watch.hear(self._byte[0])
         if self._matched < len(_HELLO):
             return False
         self._matched = 0

@@ -11,6 +11,7 @@ from typing import Any
 from fairamp_hil.errors import RigError
 from fairamp_hil.flashing import source
 from fairamp_node.board import stored
+from fairamp_node.wire import stream
 
 MAIN = "main.py"
 PACKAGE = source.PACKAGE
@@ -18,13 +19,21 @@ PACKAGE = source.PACKAGE
 Bundle = dict[str, bytes]  # by path on the board
 
 
-def build(fields: Mapping[str, Any], wiring: Mapping[str, Any], architecture: str | None) -> Bundle:
-    """Compile for an architecture as `mpy-cross` names it, or with None to bytecode alone."""
+def build(
+    fields: Mapping[str, Any], wiring: Mapping[str, Any], architecture: str | None, layout: bytes = b""
+) -> Bundle:
+    """Compile for an architecture as `mpy-cross` names it, or with None to bytecode alone.
+
+    `layout` is the site's description, for a root.
+    """
     entries = ["loop", fields["role"], *([f"drivers.{wiring['driver']}"] if wiring["driver"] else [])]
+    if fields["role"] == "line" and not fields["address"]:
+        entries.append("watch")
     paths = source.needed_by(f"{PACKAGE}.board.{entry}" for entry in entries)
     body = json.dumps({"node": dict(fields), "board": dict(wiring)}, separators=(",", ":")).encode()
     return {
         **{path.with_suffix(".mpy").as_posix(): compile_module(path, architecture) for path in paths},
+        **({stream.FILE: layout} if layout else {}),
         stored.FILE: stored.heading(body) + body,
         MAIN: _main().replace(b"OUTPUT_PINS = ()", f"OUTPUT_PINS = {_output_pins(wiring)}".encode()),
     }

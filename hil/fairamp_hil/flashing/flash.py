@@ -22,6 +22,7 @@ from fairamp_hil.flashing import bundle
 from fairamp_hil.flashing.bundle import MAIN, PACKAGE, Bundle
 from fairamp_hil.remote import link
 from fairamp_node.board import stored
+from fairamp_node.wire import stream
 
 _Result = TypeVar("_Result")
 
@@ -56,7 +57,7 @@ def erase(path):
         os.rmdir(path)
     else:
         os.remove(path)
-for name in ({MAIN!r}, {stored.FILE!r}, {_STAGED!r}, {PACKAGE!r}):
+for name in ({MAIN!r}, {stored.FILE!r}, {stream.FILE!r}, {_STAGED!r}, {PACKAGE!r}):
     if name in os.listdir():
         erase(name)
 """
@@ -129,6 +130,7 @@ def write_folder(folder: Path, files: Bundle, *, force: bool = False) -> None:
     if (folder / PACKAGE).exists():
         shutil.rmtree(folder / PACKAGE)
     folder.mkdir(parents=True, exist_ok=True)
+    (folder / stream.FILE).unlink(missing_ok=True)
     (folder / stored.FILE).unlink(missing_ok=True)
     (folder / stored.FILE).touch(mode=0o600)  # It holds the node's keys.
     bundle.write(files, folder)

@@ -98,6 +98,26 @@ def is_at_repl(url: str, patience_s: float) -> bool:
         return link.prompts(patience_s)
 
 
+def open_port(url: str, label: str) -> serial.Serial:
+    """Open a device or any pyserial URL, for this process alone."""
+    try:
+        port = serial.serial_for_url(url, _BAUD, timeout=_READ_S, exclusive=True)
+        if not url.startswith("rfc2217:"):  # which has no such setting
+            port.write_timeout = PATIENCE_S
+    except (OSError, ValueError, TypeError) as error:
+        raise RigError(f"{label}: {_why_closed(error)}") from None
+    return port
+
+
+def close_port(port: serial.Serial) -> None:
+    """Windows would drop DTR first, and RTS alone holds an ESP32 in reset."""
+    with contextlib.suppress(OSError):  # A pseudo-terminal has neither.
+        port.rts = False
+        port.dtr = False
+    with contextlib.suppress(OSError):
+        port.close()
+
+
 class Link:
     """Every failure is a `RigError` that begins with `label`."""
 
@@ -114,15 +134,7 @@ class Link:
 
     @classmethod
     def open(cls, url: str, label: str | None = None) -> Self:
-        """Open a device or any pyserial URL, for this process alone."""
-        label = label or url
-        try:
-            port = serial.serial_for_url(url, _BAUD, timeout=_READ_S, exclusive=True)
-            if not url.startswith("rfc2217:"):  # which has no such setting
-                port.write_timeout = PATIENCE_S
-        except (OSError, ValueError, TypeError) as error:
-            raise RigError(f"{label}: {_why_closed(error)}") from None
-        return cls(port, label)
+        return cls(open_port(url, label or url), label or url)
 
     def __enter__(self) -> Self:
         return self
@@ -131,12 +143,7 @@ class Link:
         self.close()
 
     def close(self) -> None:
-        """Windows would drop DTR first, and RTS alone holds an ESP32 in reset."""
-        with contextlib.suppress(OSError):  # A pseudo-terminal has neither.
-            self._port.rts = False
-            self._port.dtr = False
-        with contextlib.suppress(OSError):
-            self._port.close()
+        close_port(self._port)
 
     def prompts(self, patience_s: float) -> bool:
         """The first prompt may be the one that a board prints unasked, so it takes two."""

@@ -10,6 +10,7 @@ for none, the amplitude of a 50 Hz sine around that, and its PWM duty cycle, whi
 import json
 import math
 import os
+import sys
 import time
 from array import array
 
@@ -18,12 +19,20 @@ if TYPE_CHECKING:
     from collections.abc import Callable
     from typing import Any
 
-_time: "Any" = time
 _WIRING = json.loads(os.getenv("FAIRAMP_STANDIN") or "")
+_IN_LOCKSTEP = _WIRING["clock"] is not None
+_real_time: "Any" = time
+_time: "Any" = __import__("lockstep") if _IN_LOCKSTEP else time
+if _IN_LOCKSTEP:
+    _time.join(_WIRING["clock"])
+    sys.modules["time"] = _time
 _supervisor = open(_WIRING["supervisor"], "wb")
 _pins: "Any" = open(_WIRING["pins"], "r+b")
 _SINE = array("h", (round(16384 * math.sin(math.pi * ms / 10)) for ms in range(20)))
 _timers: "list[Timer]" = []
+# A file that is collected closes its descriptor, which the next UART would need.
+_uarts = {number: [open(end, "r+b") for end in ends] for number, ends in _WIRING["uarts"].items()}
+_MOST_CALLS = 1000  # of a timer that has fallen behind
 
 
 def reset() -> None:
@@ -36,22 +45,27 @@ def unique_id() -> bytes:
 
 
 def idle() -> None:
-    """Wait for the next millisecond."""
-    _time.sleep_ms(1)
+    """Wait for the next tick."""
+    if _IN_LOCKSTEP:
+        _time.idle()
+    else:
+        _time.sleep_ms(1)
 
 
 class WDT:
     def __init__(self, timeout: int) -> None:
         self._message = f"F{timeout}".encode()
-        self._fed_at = _time.ticks_ms()
+        self._fed_at = _real_time.ticks_ms()
         _supervisor.write(self._message)
 
     def feed(self) -> None:
         """Timers have no interrupt to run in, so they catch up here, in each pass of a main loop."""
+        if _IN_LOCKSTEP:
+            _time.spend(_time.PASS_US)
         for timer in _timers:
             timer.catch_up()
-        if _time.ticks_diff(_time.ticks_ms(), self._fed_at) > 100:
-            self._fed_at = _time.ticks_ms()
+        if _time.ticks_diff(_real_time.ticks_ms(), self._fed_at) > 100:
+            self._fed_at = _real_time.ticks_ms()
             _supervisor.write(self._message)
 
 
@@ -70,8 +84,9 @@ class Timer:
         _timers.remove(self)
 
     def catch_up(self) -> None:
-        while _time.ticks_diff(_time.ticks_us(), self._called_at) >= self._period_us:
-            self._called_at = _time.ticks_add(self._called_at, self._period_us)
+        calls = _time.ticks_diff(_time.ticks_us(), self._called_at) // self._period_us
+        self._called_at = _time.ticks_add(self._called_at, calls * self._period_us)
+        for _ in range(min(calls, _MOST_CALLS)):
             self.time_us = (self.time_us + self._period_us) % 20000
             self._callback(self)
 
@@ -102,12 +117,15 @@ class Pin:
 class ADC:
     def __init__(self, pin: Pin) -> None:
         self._offset = pin.offset
-        self._signal = array("i", (0, 0))
+        self._signal = array("i", (-1, 0))
 
     def read_u16(self) -> int:
-        _pins.seek(self._offset)
-        _pins.readinto(self._signal)
-        sine = _SINE[_timers[0].time_us // 1000] if _timers else 0
+        """The pin is looked up once in a mains cycle."""
+        time_us = _timers[0].time_us if _timers else 0
+        if time_us < 1100 or self._signal[0] < 0:
+            _pins.seek(self._offset)
+            _pins.readinto(self._signal)
+        sine = _SINE[time_us // 1000]
         return max(min(self._signal[0] + self._signal[1] * sine // 16384, 0xFFFF), 0)
 
 
@@ -127,7 +145,7 @@ class UART:
     """It writes to each of its descriptors and reads from all of them, like a bus. They must not block."""
 
     def __init__(self, number: int, **settings: object) -> None:
-        self._ends: list[Any] = [open(end, "r+b") for end in _WIRING["uarts"].get(str(number), ())]
+        self._ends: list[Any] = _uarts.get(str(number), [])
         self._waiting = bytearray(64)
         self._count = 0
 

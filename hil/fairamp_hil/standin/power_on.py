@@ -35,6 +35,7 @@ _modules["micropython"] = _Runtime
 def run_main() -> None:
     try:
         if "main.py" in os.listdir():  # noqa: PTH208
+            __import__("machine")  # which may replace `time`
             __import__("main")
     finally:
         _Runtime.kbd_intr(3)

@@ -5,6 +5,7 @@ the port stays open through a soft reset (on which the interpreter exits), a har
 """
 
 import contextlib
+import functools
 import json
 import math
 import os
@@ -36,6 +37,7 @@ class StandIn:
 
     `uarts` wires each UART, by number, to some non-blocking file descriptors. The others lead nowhere.
     For `deaf_s` after a hard reset it discards what it is sent, as an ESP32 behind a USB bridge does.
+    With a `clock`, which is a socket's descriptor, its time is that of `lockstep`.
     """
 
     def __init__(
@@ -44,12 +46,14 @@ class StandIn:
         uarts: Mapping[int, Sequence[int]] | None = None,
         heap_kb: int = HEAP_KB,
         deaf_s: float = 0,
+        clock: int | None = None,
     ) -> None:
         if os.name != "posix":
             raise RigError("A stand-in board needs pseudo-terminals, which Windows lacks. Use WSL.")
-        self._command = [_working_interpreter(), "-X", f"heapsize={heap_kb}k", "-i", "-c"]
+        self._command = [_working(find_micropython()), "-X", f"heapsize={heap_kb}k", "-i", "-c"]
         self._folder = folder
         self._deaf_s = deaf_s
+        self._clock = clock
         self._hears_at = 0.0
         self._uarts = {number: list(ends) for number, ends in (uarts or {}).items()}
         self._pins = tempfile.NamedTemporaryFile(buffering=0)  # noqa: SIM115
@@ -70,6 +74,10 @@ class StandIn:
     def __exit__(self, *_: object) -> None:
         self.close()
 
+    @property
+    def is_closed(self) -> bool:
+        return self._closing.is_set()
+
     def close(self) -> None:
         """Pull the plug."""
         if not self._closing.is_set():
@@ -79,6 +87,14 @@ class StandIn:
             os.close(self._outer)
             os.close(self._outer_end)
             self._pins.close()
+
+    def hold_output(self, held: bool) -> None:
+        """Make the board's writes to USB wait, as they do when a host has stopped reading."""
+        import termios
+
+        end = os.open(self._inner_name, os.O_RDWR | os.O_NOCTTY)
+        termios.tcflow(end, termios.TCOOFF if held else termios.TCOON)
+        os.close(end)
 
     def apply(self, pin: int, level: int, amplitude: int = 0) -> None:
         """Put a level on a pin, with a 50 Hz sine around it. Both are in the ADC's 16-bit counts."""
@@ -92,7 +108,13 @@ class StandIn:
         self._inner, inner_end = _raw_terminal(signals=True)
         os.set_blocking(self._inner, False)
         self._control, control_end = os.pipe()
-        wiring = {"supervisor": control_end, "pins": self._pins.name, "uarts": self._uarts}
+        wiring = {
+            "supervisor": control_end,
+            "pins": self._pins.name,
+            "uarts": self._uarts,
+            "clock": self._clock,
+        }
+        shared = [control_end, *filter(None, [self._clock])]
         script = "import power_on" + "; power_on.run_main()" * run_main
         self._process = subprocess.Popen(
             [sys.executable, "-S", "-c", _LOGIN, *self._command, script],
@@ -101,8 +123,9 @@ class StandIn:
             umask=0o077,  # Its configuration holds keys.
             env=os.environ
             | {"MICROPYPATH": f":{Path(__file__).parent}:.frozen", "FAIRAMP_STANDIN": json.dumps(wiring)},
-            pass_fds=[control_end, *(end for ends in self._uarts.values() for end in ends)],
+            pass_fds=[*shared, *(end for ends in self._uarts.values() for end in ends)],
         )
+        self._inner_name = os.ttyname(inner_end)
         os.close(inner_end)
         os.close(control_end)
         self._bite_at = math.inf
@@ -155,9 +178,9 @@ class StandIn:
         self._boot(run_main=not self._raw)  # A soft reset stays in the raw REPL.
 
 
-def _working_interpreter() -> str:
+@functools.cache
+def _working(interpreter: str) -> str:
     """One that exits at once would pass for a board that resets without end."""
-    interpreter = find_micropython()
     trial = [interpreter, "-c", "import micropython, termios; print('ready')"]
     if subprocess.run(trial, stdin=subprocess.DEVNULL, capture_output=True).stdout.strip() != b"ready":
         raise RigError(f"{interpreter} is not the unix port of MicroPython. Set MICROPYTHON to one that is.")

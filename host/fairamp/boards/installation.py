@@ -8,6 +8,7 @@ from typing import Any
 from fairamp import devices
 from fairamp.boards.chips import CHIPS, DEFAULT_CHIP, Chip, chip_of
 from fairamp.boards.equipment import Equipment, find_node, load_equipment
+from fairamp.boards.layout import layout_of
 from fairamp.boards.wiring import device_of, wiring_of
 from fairamp.errors import InputError
 from fairamp.feeder import Session
@@ -17,8 +18,9 @@ from fairamp.settings import Hardware, Settings, check_choice
 from fairamp_hil.flashing.bundle import Bundle, build
 from fairamp_hil.flashing.flash import Board
 from fairamp_hil.nodes import NodeSpec
+from fairamp_hil.watching import Layout
 
-_AMPLE_RANGE = 4  # times the rating, for a run with CTs whose range is not given
+AMPLE_RANGE = 4  # times the rating, for a run with CTs whose range is not given
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +66,11 @@ class Installation:
 
     def bundle(self, node: NodeSpec, board: Board | None = None) -> Bundle:
         architecture = board.architecture if board else self.chip(node).architecture
-        return build(node.fields, self.wiring(node, board), architecture)
+        layout = self.layout().to_bytes() if node.parent is None else b""
+        return build(node.fields, self.wiring(node, board), architecture, layout)
+
+    def layout(self) -> Layout:
+        return layout_of(self.network.feeder.name, self.plan, self.hardware.devices, self.equipment)
 
 
 def plan_installation(
@@ -119,4 +125,4 @@ def _device(node: NodeSpec, equipment: Equipment) -> devices.Device | None:
     meter = devices.METERS[name]
     if not meter.clips:
         return meter
-    return replace(meter, range_a=equipment.ct_amps or _AMPLE_RANGE * node.fields["rating_ma"] / 1000)
+    return replace(meter, range_a=equipment.ct_amps or AMPLE_RANGE * node.fields["rating_ma"] / 1000)

@@ -5,11 +5,12 @@ import platform
 import time
 import tty
 from contextlib import ExitStack, suppress
+from dataclasses import replace
 
 import pytest
 import serial
 
-from fairamp.boards import plan_installation
+from fairamp.boards import keys, plan_installation
 from fairamp.network import build_network
 from fairamp.readers import default_sessions, load_feeder
 from fairamp.settings import Settings
@@ -56,6 +57,7 @@ class Bench:
             boards=folder / "boards.toml",
             meter=meter,
         )
+        self.site = replace(self.site, plan=keys.with_keys(self.site.plan, keys.Secret.generate()))
         self._folder = folder
         self._stack = stack
 

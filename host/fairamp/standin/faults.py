@@ -1,0 +1,41 @@
+"""Mistakes of installation, as `KIND:NODE`."""
+
+from collections.abc import Iterable
+
+from fairamp.boards import Installation
+from fairamp.boards.equipment import find_node
+from fairamp.errors import InputError
+from fairamp.settings import check_choice
+
+_WITH_METER = ("ct", "sdm630")
+_ON_MODBUS = ("heidelberg", "amtron")
+
+# The devices that each needs on its node, if any.
+FAULTS: dict[str, tuple[str, ...]] = {
+    "dead": (),
+    "wrong-key": (),
+    "other-plan": (),
+    "dead-device": _WITH_METER + _ON_MODBUS,
+    "unclipped": _WITH_METER,
+    "swapped": _WITH_METER,
+    "reversed": ("sdm630",),
+    "ct-amps": ("ct",),
+    "rotated": (*_ON_MODBUS, "pilot"),
+}
+
+
+def read_faults(site: Installation, texts: Iterable[str]) -> set[tuple[str, str]]:
+    """Return each fault's kind and node."""
+    faults = set()
+    for text in texts:
+        kind, colon, name = text.partition(":")
+        if not colon:
+            raise InputError(f'--fault: "{text}" names no node. Write KIND:NODE, as in swapped:north.')
+        check_choice("--fault", kind, FAULTS)
+        name = find_node("--fault", name, [node.name for node in site.plan.nodes])
+        if FAULTS[kind] and site.device(site.node(name)) not in FAULTS[kind]:
+            raise InputError(f"--fault: {kind} needs a node with {' or '.join(FAULTS[kind])}, not {name}.")
+        if kind in ("dead", "other-plan") and site.node(name).parent is None:
+            raise InputError(f"--fault: {name} is the root, from which the site is seen. Name another.")
+        faults.add((kind, name))
+    return faults

@@ -1,0 +1,67 @@
+"""From an installation to a running stand-in site."""
+
+import math
+import platform
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+from fairamp.boards import Installation, keys
+from fairamp.boards.installation import AMPLE_RANGE
+from fairamp.standin.faults import read_faults
+from fairamp_hil.flashing import bundle
+from fairamp_hil.flashing.flash import Board
+from fairamp_hil.standin.site import Point, Site
+
+_BOARD = Board("linux", "", "x64" if platform.machine() == "x86_64" else None)
+
+
+@contextmanager
+def standin_site(
+    site: Installation, faults: Iterable[str] = (), speed: float = 1, secret: keys.Secret | None = None
+) -> Iterator[Site]:
+    """Flash every node and run them all. CTs without a range get the one that the plan assumes."""
+    planted = read_faults(site, faults)
+    site = _with_ranges(site)
+    keyed = replace(site, plan=keys.with_keys(site.plan, secret or keys.Secret.generate()))
+    stranger = replace(site, plan=keys.with_keys(site.plan, keys.Secret.generate()))
+    with tempfile.TemporaryDirectory() as folder:
+        points: list[Point] = []
+        for index, name in enumerate(node.name for node in site.plan.nodes):
+            kinds = {kind for kind, where in planted if where == name}
+            node = (stranger if "wrong-key" in kinds else keyed).plan.nodes[index]
+            if "other-plan" in kinds:
+                node = replace(node, fields={**node.fields, "plan": node.fields["plan"] ^ 1})
+            wiring = site.wiring(node, _BOARD)
+            parent = None if node.parent is None else points[node.parent]
+            point = Point(name, parent, Path(folder, str(index)), wiring, wiring.get("rotation", (0, 1, 2)))
+            _miswire(point, kinds)
+            bundle.write(site.bundle(node, _BOARD), point.folder)
+            points.append(point)
+        with Site(points, speed) as running:
+            for kind, name in planted:
+                if kind == "dead":
+                    running.kill(name)
+                elif kind == "dead-device":
+                    running.points[name].kill_device()
+            yield running
+
+
+def _with_ranges(site: Installation) -> Installation:
+    equipment = dict(site.equipment)
+    for node in site.plan.nodes:
+        if site.device(node) == "ct" and not equipment[node.name].ct_amps:
+            ct_amps = math.ceil(AMPLE_RANGE * node.fields["rating_ma"] / 1000)
+            equipment[node.name] = replace(equipment[node.name], ct_amps=ct_amps)
+    return replace(site, equipment=equipment)
+
+
+def _miswire(point: Point, kinds: set[str]) -> None:
+    if "rotated" in kinds:
+        point.phases = [(phase + 1) % 3 for phase in point.phases]
+    if "swapped" in kinds:
+        point.phases = (1, 0, 2)
+    scale = 0.5 if "ct-amps" in kinds else 1
+    point.gains = (scale * (0 if "unclipped" in kinds else -1 if "reversed" in kinds else 1), scale, scale)
