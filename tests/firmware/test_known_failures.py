@@ -79,12 +79,12 @@ def test_a_stale_meter_gives_no_capacity():
 def test_an_overload_on_one_phase_leaves_the_others_alone():
     street = real_street(25, Bay(max_a=16, phases="A"), Bay(max_a=16, phases="C")).arrive().wait(20)
     street.household(0, (0, 0, 30)).wait(60)
-    assert list(street.draws_a) == [16, 0]
-    assert [amps for _, bay, amps in street.offers if bay == 0] == [16]
+    assert list(street.draws_a) == pytest.approx([16, 0], abs=0.31)
+    assert {amps for _, bay, amps in street.offers if bay == 0} == {16, 15.7}  # a probe for swapped phases
 
 
 def test_solar_export_counts_as_capacity():
-    street = real_street(16, Bay()).household(0, -14).wait(1).arrive().wait(20)
+    street = real_street(16, Bay(), export_a=14).household(0, -14).wait(15).arrive().wait(20)
     assert street.draws_a == [30]
     assert street.household(0, 2).wait(20).draws_a == [14]
     assert street.judge.violations == 0

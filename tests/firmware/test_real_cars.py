@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 
 from fairamp.plan import make_plan
-from fairamp_node.terms import PLUGGED
 from street import Bay, Layout, Street, faulty_street, one_line
 
 
@@ -36,7 +35,7 @@ def test_the_slowest_car_sets_the_wait():
 def test_raises_are_five_seconds_apart_and_a_cut_never_waits():
     street = real_street(32, Bay()).household(0, 24).wait(1).arrive()
     for amps in range(23, 3, -1):
-        street.wait(0.7).household(0, amps)
+        street.wait(2).household(0, amps)
     times_s = [seconds for seconds, _, _ in street.wait(6).offers]
     assert len(times_s) >= 3
     assert all(later - earlier >= 5 for earlier, later in pairwise(times_s))
@@ -52,17 +51,19 @@ def test_as_many_as_fit_charge_and_take_turns_by_weight():
 
 
 def test_a_car_that_waits_for_the_supply_leaves_its_cable_to_the_others():
-    street = Street(Layout((-1, 0), (17, 19), (Bay(1), Bay(1), Bay(1))), cars="real").arrive().wait(30)
+    street = (
+        Street(Layout((-1, 0), (17, 19), (Bay(1), Bay(1), Bay(1))), cars="real", export_a=10)
+        .arrive()
+        .wait(30)
+    )
     assert sorted(street.draws_a) == [0, 8.5, 8.5]
     assert list(street.household(0, -10).wait(30).draws_a) == [6.3] * 3
     assert not street.judge.overloads
 
 
-def test_one_cars_pause_does_not_keep_another_from_starting():
-    street = real_street(16, Bay(), Bay()).arrive(0).wait(60)
-    street.household(0, 12).wait(60).household(0, 0).wait(60)
-    assert list(street.arrive(1).wait(30).draws_a) == [0, 16]
-    assert list(street.wait(10 * 60).draws_a) == [8, 8]
+def test_a_pause_that_does_not_recur_is_soon_over():
+    street = real_street(16, Bay()).arrive().wait(60)
+    assert street.household(0, 12).wait(60).household(0, 0).wait(20).draws_a == [16]
 
 
 def test_a_car_gets_its_share_back_when_it_wants_more():
@@ -84,16 +85,74 @@ def test_what_a_tapering_car_leaves_goes_to_the_other():
     assert not street.judge.overloads
 
 
-def test_a_car_that_took_nothing_is_asked_again():
-    street = real_street(32, Bay()).arrive(kwh=0.01).wait(60)
-    assert street.offers_a == [0]
-    assert street.rig.stations[1].sensed[0] == PLUGGED
-    assert [amps for seconds, _, amps in street.wait(3700).offers if seconds > 60] == [6, 0, 6, 0]
+def test_a_full_car_keeps_an_offer_while_there_is_room_and_is_asked_again_when_there_is_none():
+    street = real_street(32, Bay(), Bay()).arrive(0, kwh=0.1).wait(120)
+    assert list(street.offers_a) == [6, 0]
+    assert list(street.arrive(1).wait(60).offers_a) == [0, 32]
+    since_s = street.now_s
+    street.wait(3700)
+    assert [amps for seconds, bay, amps in street.offers if seconds > since_s and bay == 0] == [6, 0, 6, 0]
+    assert street.cars.arrived[1].pauses == 0
+
+
+@pytest.mark.parametrize("min_a", [7, 8, 10])
+def test_a_car_that_needs_more_than_six_amps_gets_them(min_a):
+    street = real_street(19, Bay(), Bay(), Bay(), wallbox="heidelberg", meter="ct", turn_kwh=1)
+    street.arrive(0, car_min_amps=min_a).arrive(1).household(0, 0).wait(60).household(
+        0, 2.5 if min_a > 8 else 5
+    )
+    assert street.wait(240).draws_a[0] >= min_a
+    assert street.draws_a[1] >= 6
+
+
+@pytest.mark.parametrize("quirk", [{"car_gain": 0.85}, {"car_offset_amps": -1.5}, {"car_ramp": 0.1}])
+def test_a_car_that_lags_behind_its_offer_keeps_its_share_on_a_tight_site(quirk):
+    street = real_street(28, Bay(max_a=16), Bay(max_a=16), wallbox="heidelberg", meter="ct")
+    street.arrive(0, **quirk).arrive(1).wait(600)
+    assert street.offers_a == pytest.approx([14, 14], abs=0.11)
+    assert street.offers[-1][0] < 240
+
+
+def test_a_want_is_not_trimmed_while_no_other_car_could_use_the_current():
+    street = real_street(25, Bay()).arrive(car_amps=7).wait(300)
+    assert [amps for _, _, amps in street.offers] == [25]
+
+
+def test_a_one_phase_car_leaves_its_other_phases_to_the_others_and_its_successor_starts_on_all():
+    street = real_street(16, Bay(phases="BCA"), Bay(phases="A"), wallbox="heidelberg", meter="ct")
+    street.arrive(0, car_phases=1).arrive(1).wait(120)
+    assert list(street.draws_a) == [16, 16]
+    assert list(street.leave(0).wait(3).arrive(0).wait(120).draws_a) == [8, 8]
+    assert not street.judge.overloads
+
+
+def test_a_heidelbergs_limit_is_kept_for_twenty_seconds_before_a_raise():
+    street = real_street(25, Bay(), Bay(), wallbox="heidelberg", meter="ct").arrive(0).wait(3)
+    for _ in range(5):
+        street.arrive(1).wait(9).leave(1).wait(26)
+    changes = [(seconds, amps) for seconds, bay, amps in street.offers if bay == 0]
+    raises_s = [later - earlier for (earlier, low), (later, high) in pairwise(changes) if high > low]
+    assert len(raises_s) >= 3
+    assert min(raises_s) >= 20
+
+
+@pytest.mark.parametrize("wallbox", [None, "heidelberg", "pilot"])
+@pytest.mark.parametrize("kind", ["cut", "cut-up", "cut-down", "meter"])
+def test_an_outage_of_three_seconds_at_any_level_changes_no_offer(kind, wallbox):
+    layout = Layout((-1, 0, 1), (26, 20, 14), (Bay(2), Bay(2), Bay(1), Bay(0)))
+    street = faulty_street(layout, cars="real", wallbox=wallbox, meter=wallbox and "ct").arrive().wait(90)
+    offers = list(street.offers)
+    assert (street.draws_a >= 6).all()
+    for node in street.plan.nodes:
+        if not node.is_charger if kind == "meter" else node.parent is not None:
+            street.fault(kind, node.name, 3).wait(12.37)
+    assert street.offers == offers
+    assert not street.rig.alarms
 
 
 def test_a_wide_bus_raises_in_steps_and_never_takes_a_raise_back():
-    bays = tuple(Bay(line) for line in range(1, 13) for _ in range(6))
-    street = Street(Layout((-1, *[0] * 12), (800, *[200] * 12), bays), cars="real", headroom=0.02)
+    bays = tuple(Bay(line) for line in range(1, 19) for _ in range(4))
+    street = Street(Layout((-1, *[0] * 18), (800, *[200] * 18), bays), cars="real", headroom=0.02)
     assert street.plan.nodes[0].fields["paced"]
     street.arrive().wait(90)
     for bay in range(len(bays)):

@@ -26,7 +26,7 @@ def evenings(draw, phases=None):
 def live_through(evening, rule):
     """Yield the street each time that it has had a step and a half to take in an arrival or a departure."""
     layout, households_a, swaps = evening
-    street = Street(layout, rule, step_period_s=STEP_S)
+    street = Street(layout, rule, step_period_s=STEP_S, export_a=24)
     street.household_a[:] = households_a
     street.wait(0.5)
     for bay in swaps:

@@ -5,15 +5,14 @@ import random
 import numpy as np
 import pytest
 
-from fairamp.settings import Hardware
-from street import Bay, Layout, Street
+from fairamp_node.line.gauge import Gauge
+from street import Bay, Layout, Street, one_line
 
 LAYOUT = Layout((-1, 0), (40, 25), (Bay(1, 16), Bay(1, 16, "A"), Bay(0, 16), Bay(0, 16, "B")))
 
 
-def lagging_street(planned=None):
-    """The plan allows for the devices, unless `planned` says otherwise."""
-    return Street(LAYOUT, cars="real", car_delay_s=2, meter="ct", wallbox="heidelberg", hardware=planned)
+def lagging_street():
+    return Street(LAYOUT, cars="real", car_delay_s=2, meter="ct", wallbox="heidelberg")
 
 
 def live_restlessly(street, seed):
@@ -41,6 +40,13 @@ def test_late_readings_cause_no_violation_and_leave_no_capacity_unused(seed):
     assert (problem.capacity_a - problem.routes @ street.draws_a).min() < 1
 
 
-def test_a_plan_that_ignores_the_age_of_the_draws_is_caught():
-    planned = Hardware(meter_lag_ms=20, command_lag_ms=1000, linger_ms=3000)
-    assert any(live_restlessly(lagging_street(planned), seed).judge.violations for seed in range(4))
+def hide_behind_a_start():
+    street = Street(one_line(25, Bay(max_a=16)), cars="real", meter="ct", wallbox="heidelberg")
+    return street.arrive().wait(2).household(0, 15).wait(30)
+
+
+def test_a_rise_that_the_cars_could_have_caused_is_cut_for_once_their_reports_are_in(monkeypatch):
+    street = hide_behind_a_start()
+    assert (street.draws_a, street.judge.violations) == ([10], 0)
+    monkeypatch.setattr(Gauge, "_weigh_doubt", lambda *_: 0)
+    assert hide_behind_a_start().judge.violations

@@ -2,7 +2,7 @@
 
 A car that leaves an offer unused may be full, may wait for its own timer, or may need more than 6 A. It is
 *tried* on higher offers that pause nobody, and is then *idle*: it keeps an offer out of what others leave
-over. Now and then it is tried again.
+over. Where they leave too little it is tried again, every few minutes if it has yet to charge.
 """
 
 from ..compat import const
@@ -28,8 +28,10 @@ _IDLE = const(2)
 _DRAWING_CA = const(50)
 _WAKE_MS = const(30000)  # for a car to start on an offer
 _STEPS_CA = (800, 1000, 1300, 1600)  # the offers that a car may need to start
-_RETRY_MIN = const(15)  # for a car that has yet to charge; twice that for one that has
-_TURN_EVERY = const(3)  # One retry in so many of a car that has yet to charge may pause another.
+_FULL_RETRY_MIN = const(30)
+_RETRY_MIN = const(3)  # for a car that has yet to charge, on the first step
+_STEPS_EVERY = const(4)  # One such retry in so many goes through all the steps,
+_TURN_EVERY = const(12)  # and one in so many may pause another car.
 _WAITS = const(4)
 
 
@@ -61,6 +63,8 @@ class Demand:
         self._mode = _ACTIVE
         self._needs_ca = self._config.min_ca
         self._proven_ca = 0  # the lowest offer on which it has charged
+        self._highest_ca = 0  # the highest offer that it may be following
+        self._climbing = True  # An unused offer leads to the next step.
         self._fickle = False  # It has taken up a phase that it had left.
         self._idle_min = self._waited_min = self._retries = 0
         self._minute.armed = self._steady.armed = self._waking.armed = False
@@ -82,6 +86,10 @@ class Demand:
             self._level_ca = draw_ca
             self._unsettle(now)
         if draw_ca >= _DRAWING_CA:
+            if not self._climbing and not self._proven_ca:
+                self._needs_ca = self._config.min_ca  # It has most likely waited for its timer.
+            self._proven_ca = self._proven_ca or self._highest_ca
+            self._climbing = True
             self._mode = _ACTIVE
             self._trim.take(draw_ca)
             if phases & ~self.phases:
@@ -101,6 +109,7 @@ class Demand:
                 self._waking.armed = False
             if not (offer_ca and self._offer_ca):
                 self._waited_min = 0
+            self._highest_ca = max(offer_ca, self._highest_ca if self._steady.armed else self._offer_ca)
             self._unsettle(now)
         self._offer_ca = offer_ca
 
@@ -120,7 +129,8 @@ class Demand:
             return
         if self._minute.beat(now, MINUTE_MS):
             self._pass_minute(now)
-        self._steady.fired(now)
+        if self._steady.fired(now):
+            self._highest_ca = self._offer_ca
         if self._draw_ca < _DRAWING_CA:
             self._await_draw(now)
         else:
@@ -174,12 +184,18 @@ class Demand:
             if self._offer_ca and self._step_up():
                 self._mode = _ACTIVE if self._proven_ca else _TRIED
                 self._waking.start(now, _WAKE_MS + self._config.follow_ms + self._config.keep_ms)
+            elif (
+                not (self._offer_ca or self._climbing or self._proven_ca)
+                and self._needs_ca > self._config.min_ca
+            ):
+                self._needs_ca = self._config.min_ca  # There is no room for the first step.
+                self._waking.start(now, _WAKE_MS + self._config.follow_ms)
             else:
                 self._go_idle()
 
     def _step_up(self) -> bool:
         """Ask for a higher offer than the one that went unused, and return whether there is one."""
-        if self._offer_ca >= self._proven_ca > 0:
+        if self._offer_ca >= self._proven_ca > 0 or not self._climbing:
             return False
         for step_ca in _STEPS_CA:
             if self._offer_ca < step_ca <= self.max_ca:
@@ -190,6 +206,7 @@ class Demand:
 
     def _go_idle(self) -> None:
         self._mode = _IDLE
+        self._climbing = False
         self._idle_min = self._waited_min = 0
         self._waking.armed = False
         self._trim.lift()
@@ -203,8 +220,16 @@ class Demand:
             return
         self._waited_min = min(self._waited_min + 1, _WAITS)
         self._idle_min += 1
-        if self._idle_min >= (2 * _RETRY_MIN if self._proven_ca else _RETRY_MIN):
-            self._idle_min = 0
-            self._retries = (self._retries + 1) % _TURN_EVERY
-            if self._offer_ca < (self._needs_ca if self._proven_ca else self.max_ca):
-                self._mode = _TRIED if self._retries or self._proven_ca else _ACTIVE
+        if self._idle_min < (_FULL_RETRY_MIN if self._proven_ca else _RETRY_MIN):
+            return
+        self._idle_min = 0
+        if self._proven_ca:
+            self._mode = _IDLE if self._offer_ca else _TRIED
+            return
+        self._retries = (self._retries + 1) % _TURN_EVERY
+        climbing = not self._retries % _STEPS_EVERY
+        if self._offer_ca < min(_STEPS_CA[-1 if climbing else 0], self.max_ca):
+            self._climbing = climbing
+            self._mode = _TRIED if self._retries else _ACTIVE
+            if not climbing:
+                self._needs_ca = min(_STEPS_CA[0], self.max_ca // 100 * 100)

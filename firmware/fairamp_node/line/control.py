@@ -23,7 +23,7 @@ from ..slots import (
     Slots,
     by_phase,
 )
-from ..terms import METER_FALSE, METER_SILENT, WHOLE
+from ..terms import METER_FALSE, METER_SILENT
 from ..ticks import Timer
 from ..uplink import Uplink
 from ..wire import frames
@@ -129,7 +129,7 @@ class Control:
                 return True
             if self._own_cut:
                 self._own_cut = False
-                self._capacity.gauge.recur(cut.depth() > WHOLE >> 2, now)
+                self._capacity.gauge.recur(cut.deep, now)
         return False
 
     def work(self, now: int) -> None:

@@ -119,12 +119,14 @@ def list_pauses(table: ptr16, count: int, bits: ptr8) -> int:
 
 
 def _factor(room_ca: int, above_ca: int) -> int:
-    if room_ca >= above_ca:
-        return WHOLE
+    """Return the highest factor that leaves no more than `room_ca` of `above_ca`, after rounding down."""
+    if room_ca <= 0:
+        return 0
+    room_ca += 1
     while above_ca >= _EXACT_BELOW:
         room_ca >>= 1
         above_ca = (above_ca + 1) >> 1
-    return (room_ca << WHOLE_BITS) // above_ca if room_ca > 0 else 0
+    return ((room_ca << WHOLE_BITS) - 1) // above_ca if room_ca else 0
 
 
 class Cut:
@@ -132,6 +134,7 @@ class Cut:
 
     def __init__(self, slots: Slots, ledger: Ledger, bus: Bus, order: Ints) -> None:
         self.busy = False
+        self.deep = False  # The last cut paused a car, or took over a quarter of what it could.
         self._slots = slots
         self._ledger = ledger
         self._bus = bus
@@ -181,10 +184,6 @@ class Cut:
             self._picked = False
             self._begin_tally()
         return self._over != 0
-
-    def depth(self) -> int:
-        """Return how much of the last cut's grants it took at most, as a part of WHOLE."""
-        return WHOLE - self._sent_factors[7]
 
     def advance(self) -> bool:
         """Do a slice of the work, and return False if the rest must wait for the bus."""
@@ -260,6 +259,7 @@ class Cut:
         slots.effort += CALL + (_TALLY_EFFORT * slots.count >> 1 if self._pausing else 0)
         pausing = self._pausing and list_pauses(slots.table, slots.count, self._pauses) != 0
         self._bus.broadcast(self._sent_factors, self._pauses, pausing)
+        self.deep = pausing or self._sent_factors[7] < WHOLE - (WHOLE >> 2)
         self._owed = self._pausing = False
         self._stage = _APPLY
         self._at = 0

@@ -8,10 +8,10 @@ overload that no cut ends. A meter that fails is not believed until it passes a 
 
 from ..compat import Ints, const, ints
 from ..config import Config
-from ..safety.ledger import DRAW_CA, OUT_CA
+from ..safety.ledger import DRAW_CA
 from ..slots import CAPACITY, PROBE, ROOM, SHRUNK
 from ..terms import ALL_PHASES
-from ..ticks import NEVER, Timer, elapsed
+from ..ticks import NEVER, TICK_MASK, Timer, elapsed
 
 BELIEVED = const(0)
 PROBING = const(1)
@@ -44,6 +44,7 @@ class Trust:
         self._moved_at = ints(3, now)
         self._judged_ca = ints(3)  # the draws at the last verdict
         self._still_since = now
+        self._probed_at = (now - _STILL_MS) & TICK_MASK
         self._recall_ms = config.release_ms + config.meter_lag_ms + 3000  # Reports can be that late.
         self._verdict_ms = (
             config.meter_lag_ms + config.meter_period_ms + config.draw_lag_ms + 4 * config.period_ms
@@ -76,7 +77,7 @@ class Trust:
             if not -self.least_ca < drawn_ca - self._judged_ca[phase] < self.least_ca:
                 changed = True
             peak_ca = self._config.peak_ca[phase]
-            if drawn_ca and peak_ca and totals_ca[OUT_CA + phase] + peak_ca > self._config.rating_ca:
+            if drawn_ca and peak_ca and drawn_ca + peak_ca > self._config.rating_ca:
                 exposed = True
         if moved:
             self._still_since = now
@@ -151,9 +152,8 @@ class Trust:
         return 0
 
     def _suspect(self, overrun: int, now: int) -> int:
-        if overrun and overrun != ALL_PHASES and not self._turn.armed:
+        if 0 < overrun < ALL_PHASES and elapsed(now, self._probed_at) >= _STILL_MS:
             return self._probe(overrun ^ ALL_PHASES, now)  # Its phases may be swapped.
-        self._turn.fired(now)
         left_ms = _STILL_MS - elapsed(now, self._still_since)
         if left_ms > 0:
             self.wait_ms = left_ms
@@ -167,6 +167,10 @@ class Trust:
             return 0
         self.state = PROBING
         self.probe_phases = phases
+        self._probed_at = now
+        for phase in range(3):
+            if elapsed(now, self._moved_at[phase]) > self._verdict_ms:
+                self._credit_ca[phase] = 0
         self._turn.start(now, config.follow_ms + config.draw_lag_ms + 2 * self._verdict_ms)
         return PROBE
 

@@ -229,7 +229,8 @@ class Rig:
         now = station.tick(self.time_us)
         seed = hashlib.sha256(f"{station.boots} {station.spec.name}".encode()).digest()[: frames.NONCE_SIZE]
         station.boots += 1
-        station.node = node = self._runtime.boot(station.spec, now, seed)
+        station.node = self._runtime.boot(station.spec, now, seed)
+        node = station.node
         station.alarms = frozenset()
         if station.is_charger:
             if station.plugged:

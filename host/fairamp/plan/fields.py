@@ -98,8 +98,9 @@ class Site:
         """A node may wait for reports to explain a rise while a cut would still come before the trip."""
         period_ms = self._meter(branch).period_ms
         spare_ms = max(timing.TRIP_MS - 2 * Meter().period_ms - cut_ms, 0)
-        doubt_ms = math.floor(spare_ms + self.hardware.draw_lag_ms) // period_ms * period_ms
         assumed = not all(self._wallbox(charger).measures_draw for charger in branch.chargers)
+        lag_ms = max(self.hardware.draw_lag_ms, 0 if assumed else self.hardware.meter_lag_ms)
+        doubt_ms = math.floor(spare_ms + lag_ms) // period_ms * period_ms
         slow = asking_ms > spare_ms or assumed
         return {
             "cut_ms": math.ceil(cut_ms),
@@ -136,7 +137,7 @@ class Site:
         switched = np.array([load.on_s > 0 for load in loads], dtype=bool)
         peak_ma = (np.where(switched, np.maximum(load_kw, 0), load_kw) @ ma_a_kw).max(axis=0)
         least_ma = (np.where(switched, np.minimum(load_kw, 0), load_kw) @ ma_a_kw).min(axis=0)
-        peak_ma = np.where(peak_ma - least_ma > headroom_ma, np.maximum(peak_ma, 1), 0)
+        peak_ma = np.where(peak_ma - least_ma > max(headroom_ma, 100), np.maximum(peak_ma, 1), 0)
         return {
             key: np.ceil(np.minimum(amounts_ma, 2 * terms.MAX_LINE_MA) - 1e-3).astype(int).tolist()
             for key, amounts_ma in (("export_ma", export_ma), ("peak_ma", peak_ma))

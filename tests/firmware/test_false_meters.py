@@ -1,0 +1,74 @@
+"""Meters that lie are found out, and believed again once they are right."""
+
+import pytest
+
+from fairamp.plant.fitting import Mistake
+from fairamp_node.line.trust import Trust
+from street import Bay, faulty_street, one_line
+
+LIES = [("meter-zero", "ct"), ("meter-frozen", "ct"), ("meter-reversed", "sdm630"), ("meter-swapped", "ct")]
+
+
+def site(meter="ct", wallbox="heidelberg", peak=1, **options):
+    layout = one_line(25, Bay(0, 16, "A"), Bay(0, 16, "A"), Bay(0, 16, "C"))
+    return faulty_street(
+        layout, cars="real", headroom=0.02, meter=meter, wallbox=wallbox, peak=peak, **options
+    )
+
+
+def alarms(street):
+    return {(node, kind) for _, node, kind in street.rig.alarms}
+
+
+def lie_and_load(kind, meter, **options):
+    """The cars are steady when the lie begins, and only then does the household rise."""
+    street = site(meter, **options).household(0, (5, 20, 3)).wait(30).arrive().wait(100)
+    return street.fault(kind, "L0", 600).wait(3).household(0, (12, 20, 3)).wait(590)
+
+
+@pytest.mark.parametrize(("kind", "meter"), LIES)
+def test_a_lie_that_begins_while_the_cars_are_steady_is_found_out_and_forgiven(kind, meter):
+    street = lie_and_load(kind, meter)
+    assert alarms(street) == {("L0", "meter-false")}
+    assert street.wait(18 * 60).draws_a == pytest.approx([6.2, 6.2, 16], abs=0.31)
+    assert not street.rig.stations[0].alarms
+    assert street.judge.violations == 0
+
+
+def test_without_the_probe_a_frozen_meter_is_a_violation(monkeypatch):
+    monkeypatch.setattr(Trust, "_probe", lambda *_: 0)
+    assert lie_and_load("meter-frozen", "ct").judge.violations
+
+
+def test_a_dead_meter_that_moves_again_is_tried_at_once():
+    street = site().household(0, 5).fault("meter-zero", "L0", 1500).arrive().wait(1499)
+    assert not street.draws_a.any()
+    assert street.wait(60).draws_a.sum() > 30
+
+
+def test_a_false_meter_leaves_the_fallback():
+    street = site(peak=0.2, fallback_a=6).household(0, 5).wait(30).arrive().wait(60).fault("meter-zero", "L0")
+    assert list(street.wait(25).offers_a) == [6, 6, 6]
+    assert street.wait(300).judge.violations == 0
+    assert not any(car.pauses for car in street.cars.arrived)
+
+
+def test_a_charger_on_another_phase_than_planned_raises_an_alarm():
+    street = site(mistakes={"C2": Mistake(phases="A")}).household(0, (8, 8, 20)).wait(30).arrive(0).wait(60)
+    street.household(0, (8, 8, 12)).wait(60).arrive(2).wait(600)
+    assert alarms(street) == {("L0", "meter-false")}
+    assert street.judge.violations == 0
+
+
+def test_a_pilot_charger_finds_out_a_dead_meter_when_its_car_starts():
+    street = (
+        site(wallbox="pilot").household(0, 12).wait(5).fault("meter-zero", "L0").wait(30).arrive().wait(300)
+    )
+    assert alarms(street) == {("L0", "meter-false")}
+    assert street.judge.violations == 0
+
+
+def test_no_reading_gives_the_chargers_more_than_the_rating_and_the_known_export(monkeypatch):
+    monkeypatch.setattr(Trust, "condemn", lambda *_: 0)
+    street = site("sdm630", export_a=4).household(0, 9).fault("meter-reversed", "L0").arrive().wait(600)
+    assert 25 < street.offers_a[:2].sum() <= 25 + 4
