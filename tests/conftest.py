@@ -7,6 +7,9 @@ from hypothesis.internal.conjecture import providers
 
 ROOT = Path(__file__).parent.parent
 
+# No test waits for a compiler, or runs other code because a build happens to be cached, unless it asks to.
+os.environ.setdefault("FAIRAMP_COMPILE", "never")
+
 settings.register_profile(
     "shrinking", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
 )

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
+from fairamp_hil.compiled import PLAIN, Engine
 from fairamp_hil.errors import RigError
 from fairamp_hil.nodes import NodeSpec
 from fairamp_hil.remote import rigfile
@@ -12,7 +13,6 @@ from fairamp_hil.remote.nodes import RemoteRuntime
 from fairamp_hil.remote.processes import start_processes
 from fairamp_hil.remote.realtime import RealtimeRig
 from fairamp_hil.virtual.faults import Injector
-from fairamp_hil.virtual.idle import SkippingRig
 from fairamp_hil.virtual.rig import Frame, Rig
 
 
@@ -27,11 +27,13 @@ def open_rig(
     every_cycle: bool = False,
     trace: Callable[[Frame], None] | None = None,
     realtime: bool = False,
+    engine: Engine = PLAIN,
 ) -> Iterator[Rig]:
     """Boot the nodes at `time_us`, and let go of them afterwards.
 
     `name` is "virtual", "micropython" or the path of a rig file. For `realtime`, plan the nodes with
-    `fairamp_hil.remote.realtime.REALTIME_DELAYS`.
+    `fairamp_hil.remote.realtime.REALTIME_DELAYS`. A compiled `engine` serves only the virtual rig in
+    virtual time, and `injector` must be of that engine.
     """
     ports = _ports(name, specs)
     with ExitStack() as stack:
@@ -43,10 +45,11 @@ def open_rig(
         links |= stack.enter_context(
             start_processes([spec for spec in specs if ports.get(spec.name) == rigfile.PROCESS])
         )
-        runtime = RemoteRuntime(links, realtime=realtime)
-        kind = RealtimeRig if realtime else Rig if every_cycle else SkippingRig
+        remote = RemoteRuntime(links, realtime=realtime)
+        runtime = engine.runtime() if engine.compiled else remote
+        kind = RealtimeRig if realtime else engine.rig if every_cycle else engine.skipping_rig
         yield kind(specs, time_us, runtime, injector=injector, on_chip=on_chip and not realtime, trace=trace)
-        runtime.check_heaps()
+        remote.check_heaps()
 
 
 def _ports(name: str, specs: Sequence[NodeSpec]) -> dict[str, str]:

@@ -83,12 +83,12 @@ class Tagger:
         """Return whether the message's tag follows it. A frame too short for a tag has a `count` below 0."""
         return count >= 0 and not tag_errors(self.mac(data, count), data, count)
 
-    def mac(self, data: bytearray, count: int) -> "Any":
+    def mac(self, data: bytearray, count: int) -> bytearray:
         """Return all 16 bytes of the MAC, which the next call on any tagger may overwrite."""
         if ON_CPYTHON:
             cmac = self._cipher.copy()
             cmac.update(data[:count])
-            return cmac.finalize()
+            return bytearray(cmac.finalize())
         chain = _chain
         start = 0
         while True:

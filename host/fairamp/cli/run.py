@@ -83,8 +83,12 @@ def run(
     rules = dict.fromkeys(name.strip().lower() for name in rule.split(","))
     emulations = [Emulation(scenario, name) for name in rules]
     out.mkdir(parents=True, exist_ok=True)
+    notes = console.err if as_json else console.out
     for note in model.notes:
-        (console.err if as_json else console.out).print(note, style="dim")
+        notes.print(note, style="dim")
+    building = partial(console.err.print, "Compiling the nodes, once for this source.", style="dim")
+    for engine in dict.fromkeys(emulation.pick_engine(building) for emulation in emulations):
+        notes.print(f"The nodes are {engine}.", style="dim")
 
     results = [_run_one(emulation, out / emulation.rule, trace) for emulation in emulations]
 

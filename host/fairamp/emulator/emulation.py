@@ -22,12 +22,15 @@ from fairamp.plant.timing import MINUTE_US
 from fairamp.readers.table import minute_of_day, suggestion
 from fairamp.result import Result
 from fairamp.settings import Hardware, Settings, check_choice, check_range
+from fairamp_hil.compiled import PLAIN, Engine, choose_engine
 from fairamp_hil.remote.realtime import REALTIME_DELAYS
 from fairamp_hil.rigs import open_rig
 from fairamp_hil.virtual.faults import LIE_KINDS, Event, Faults, Injector
 from fairamp_hil.virtual.rig import Frame
 
 _MOST_MINUTES = 31 * MINUTES_A_DAY
+_WORTH_A_BUILD = 40_000  # minutes times nodes, with idle time skipped
+_UNSKIPPED = 30  # times as much work
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -99,7 +102,19 @@ class Emulation:
         self.recorder: Recorder | None = None
         self._loop: Loop | None = None
         self._faults = replace(scenario.faults, events=tuple(map(self._checked, scenario.faults.events)))
-        self._injector = self._make_injector()
+        self._injector: Injector | None = None
+        self.engine: Engine | None = None
+
+    def pick_engine(self, building: Callable[[], None] = lambda: None) -> Engine:
+        """Settle whether the nodes are compiled. `building` is called before a wait for the compiler."""
+        scenario = self.scenario
+        if self.engine is None and (scenario.rig != "virtual" or scenario.realtime):
+            self.engine = replace(PLAIN, why_not="only those of the virtual rig are, in virtual time")
+        elif self.engine is None:
+            skips = not scenario.every_cycle and replace(scenario.faults, events=()) == Faults()
+            work = len(self.plan.nodes) * scenario.minutes * (1 if skips else _UNSKIPPED)
+            self.engine = choose_engine(work >= _WORTH_A_BUILD, building)
+        return self.engine
 
     def run(
         self, progress: Callable[[], None] = lambda: None, trace: Callable[[Frame], None] | None = None
@@ -108,6 +123,8 @@ class Emulation:
         scenario = self.scenario
         start_us = scenario.start * MINUTE_US
         grid = _make_grid(scenario.grid, self.network)
+        engine = self.pick_engine()
+        self._injector = self._make_injector(engine)
         with open_rig(
             scenario.rig,
             with_keys(self.plan, EMULATED).nodes,
@@ -117,6 +134,7 @@ class Emulation:
             every_cycle=scenario.every_cycle,
             trace=trace,
             realtime=scenario.realtime,
+            engine=engine,
         ) as rig:
             self._loop = loop = Loop(
                 self.network,
@@ -197,7 +215,7 @@ class Emulation:
             raise InputError(f"{event.place}: the operator's contact limits nothing. Pass --operator-amps.")
         return replace(event, node=name)
 
-    def _make_injector(self) -> Injector | None:
+    def _make_injector(self, engine: Engine) -> Injector | None:
         scenario = self.scenario
         if not self._faults.in_rig or self.rule == "none":
             return None
@@ -205,7 +223,7 @@ class Emulation:
         faults = (
             replace(self._faults, events=tuple(debounced(self._faults.events))) if self.site else self._faults
         )
-        return Injector(faults, scenario.seed, self.plan.lease_ms, first_minute * MINUTE_US)
+        return engine.injector(faults, scenario.seed, self.plan.lease_ms, first_minute * MINUTE_US)
 
 
 def _in_real_time(hardware: Hardware) -> Hardware:
