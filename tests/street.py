@@ -17,10 +17,8 @@ from fairamp.plant.fitting import Fitting
 from fairamp.plant.grid import GridState
 from fairamp.reference import Problem
 from fairamp.settings import Hardware, Settings
-from fairamp_hil.nodes import Runtime
-from fairamp_hil.virtual.faults import LIE_KINDS, Event, Faults, Injector
-from fairamp_hil.virtual.idle import SkippingRig
-from fairamp_hil.virtual.rig import Rig
+from fairamp_hil.compiled import PLAIN
+from fairamp_hil.virtual.faults import LIE_KINDS, Event, Faults
 
 
 @dataclass(frozen=True)
@@ -110,6 +108,7 @@ class Street:
         wallbox=None,
         mistakes=None,
         runtime=None,
+        engine=PLAIN,
         export_a=1e-6,
         peak=0,
         **settings,
@@ -129,11 +128,11 @@ class Street:
         self.lease_s = self.plan.lease_ms / 1000
         nodes = with_keys(self.plan, EMULATED).nodes
         nodes = [replace(node, fields=edit(node.fields)) if edit else node for node in nodes]
-        self.injector = None if faults is None else Injector(faults, seed, self.plan.lease_ms, 0)
+        self.injector = None if faults is None else engine.injector(faults, seed, self.plan.lease_ms, 0)
         boot_us = -(self.plan.release_ms + 1000) * 1000
-        kind = Rig if every_cycle else SkippingRig
+        kind = engine.rig if every_cycle else engine.skipping_rig
         self.rig = kind(
-            nodes, boot_us, runtime or Runtime(), injector=self.injector, on_chip=self.plan.on_chip
+            nodes, boot_us, runtime or engine.runtime(), injector=self.injector, on_chip=self.plan.on_chip
         )
         site = {"fitting": Fitting(devices, mistakes or {}), "faults": faults, "seed": seed}
         self.loop = Loop(self.network, self.sessions, self.plan, self.settings, self, self.rig, 0, **site)
