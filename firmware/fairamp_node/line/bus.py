@@ -39,7 +39,8 @@ _LIVE = const(2)
 _RETRIES = const(2)  # at once; after those, a child that is silent waits for its renewal
 _GAP_CA = const(50)
 _SCAN_EFFORT = const(90)
-_GRANTS_EFFORT = const(16000)
+_GRANTS_EFFORT = const(12000)
+_TELL_EFFORT = const(4200)
 
 
 @micropython.viper
@@ -82,7 +83,7 @@ class Bus:
     ) -> None:
         self.count = count = len(config.children)
         self.port = Port(frames.up_buffer(slots.count), frames.down_buffer(slots.count))
-        self.schedule = Schedule(config, slots.due)
+        self.schedule = Schedule(config, slots)
         self.standing = bytearray(count)  # ANSWERS, or why not
         self.calling = 0  # children that the roll call waits for
         self.busy = False  # A frame or its answer is on the wire.
@@ -122,6 +123,7 @@ class Bus:
     def set_mood(self, mood: int) -> None:
         if mood != self._mood:
             self._mood = mood
+            self._slots.effort += _TELL_EFFORT * self.count
             for child in range(self.count):
                 self._tell(child, 0)
 
@@ -130,6 +132,7 @@ class Bus:
         if prices[0] != self._prices[0] or prices[1] != self._prices[1] or prices[2] != self._prices[2]:
             for phase in range(3):
                 self._prices[phase] = prices[phase]
+            self._slots.effort += _TELL_EFFORT * self.count
             for child in range(self.count):
                 if everyone or self._config.children[child]:
                     self._tell(child, PRICES)
@@ -142,7 +145,7 @@ class Bus:
                 self._owing[child] = 1
                 self.calling += 1
                 self._tell(child, CALL)
-        self._slots.effort += 3000 * self.count
+        self._slots.effort += _TELL_EFFORT * self.count
 
     def ask(self) -> None:
         """Hurry the children whose cars could have taken up more current."""

@@ -28,8 +28,8 @@ class Capacity:
         self.wake = Timer()  # until it would
         self.smoother = Smoother()
         self._usable_ca = ints(3)
-        self.gauge = Gauge(config, ledger, self.smoother.level_ca, self._usable_ca)
-        self.trust = Trust(config, ledger.totals_ca, self.smoother.level_ca, now)
+        self.gauge = Gauge(config, slots, ledger, self.smoother.level_ca, self._usable_ca)
+        self.trust = Trust(config, slots, ledger.totals_ca, self.smoother.level_ca, now)
         self._config = config
         self._slots = slots
         self._totals_ca = ledger.totals_ca
@@ -80,6 +80,7 @@ class Capacity:
         return events
 
     def roll_answered(self, now: int) -> int:
+        self._slots.effort += _READING_EFFORT
         events = self.gauge.roll_answered(now, self.trust.state in (BELIEVED, ON_TRIAL))
         self.at_rest = False
         if self.gauge.impossible:

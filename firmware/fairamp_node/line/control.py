@@ -7,6 +7,7 @@ from ..safety.ledger import Ledger
 from ..slots import (
     ALLOWANCE,
     ASKED,
+    CALL,
     CALLED,
     CAPACITY,
     HOLDS,
@@ -144,6 +145,7 @@ class Control:
             if sharing.busy:
                 self._share()
             elif waiting & _SWEEP:
+                self._slots.effort += 4 * CALL
                 polling = self._bus.schedule.is_urgent()
                 if not self._may_raise(now) or self._raising.advance(self._capacity.room_ca(), polling, now):
                     self._waiting &= ~_SWEEP
@@ -172,6 +174,7 @@ class Control:
 
     def _note(self, events: int, now: int) -> None:
         capacity = self._capacity
+        self._slots.effort += CALL
         if events & HOLDS:
             capacity.at_rest = False
         if events & STUCK_HOLD:
@@ -203,6 +206,7 @@ class Control:
 
     def _has_moved(self) -> bool:
         """Return whether the capacity has changed by enough to bear on the shares."""
+        self._slots.effort += 2 * CALL
         for phase in range(3):
             shared_ca = self._shared_ca[phase]
             aim_ca = self._capacity.aim_ca[phase]
@@ -232,6 +236,7 @@ class Control:
 
     def _begin_sharing(self) -> None:
         capacity = self._capacity
+        self._slots.effort += 3 * CALL
         for phase in range(3):
             self._shared_ca[phase] = capacity.aim_ca[phase]
         self._shared_reason = capacity.reason
@@ -243,7 +248,7 @@ class Control:
         if sharing.advance() & TOLD:
             self._uplink.untold = True
         if not sharing.busy:
-            self._slots.effort += 20000
+            self._slots.effort += 3 * CALL
             self._capacity.review(sharing.binding)
             self._bus.set_prices(sharing.rule.prices, False)
             self._set_mood()

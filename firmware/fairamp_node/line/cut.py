@@ -170,6 +170,7 @@ class Cut:
         have passed on a lower grant, and then makes a cut of its own.
         """
         totals_ca = self._ledger.totals_ca
+        self._slots.effort += 2 * CALL
         self._over = 0
         for phase in range(3):
             self._aim_ca[phase] = aim_ca[phase]

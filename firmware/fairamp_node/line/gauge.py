@@ -15,7 +15,7 @@ which rises fast and falls slowly:
 from ..compat import Ints, const, ints
 from ..config import Config
 from ..safety.ledger import DRAW_CA, FALLEN_CA, HOLD_CA, OUT_CA, STUCK_CA, Ledger
-from ..slots import ASKED, CAPACITY, SHRUNK, SURVEY
+from ..slots import ASKED, CALL, CAPACITY, SHRUNK, SURVEY, Slots
 from ..ticks import NEVER, Timer
 from .peak import Peak
 
@@ -34,7 +34,9 @@ _CALLING = const(2)
 class Gauge:
     """Methods that take something return what has happened."""
 
-    def __init__(self, config: Config, ledger: Ledger, reading_ca: Ints, usable_ca: Ints) -> None:
+    def __init__(
+        self, config: Config, slots: Slots, ledger: Ledger, reading_ca: Ints, usable_ca: Ints
+    ) -> None:
         """`usable_ca` is the other load above which the line would hold some car back."""
         self.other_ca = ints(3)  # the ceiling
         for phase in range(3):
@@ -44,6 +46,7 @@ class Gauge:
         self.impossible = False  # The last survey found less other load than there can be.
         self.overrun = 0  # the phases that are still over the rating, now that the cars have had their time
         self._config = config
+        self._slots = slots
         self._ledger = ledger
         self._reading_ca = reading_ca
         self._usable_ca = usable_ca
@@ -147,6 +150,7 @@ class Gauge:
 
     def _is_worth_a_survey(self, phase: int, likely_ca: int, now: int) -> bool:
         """A survey takes up every bus below, so it waits until a lower ceiling would give some car more."""
+        self._slots.effort += 2 * CALL
         totals_ca = self._ledger.totals_ca
         other_ca = self.other_ca[phase]
         if totals_ca[STUCK_CA + phase]:
@@ -174,6 +178,7 @@ class Gauge:
         return False
 
     def _survey(self, now: int) -> int:
+        self._slots.effort += 4 * CALL
         config = self._config
         if not self._stage:
             self._stage = _WAITING
@@ -192,6 +197,7 @@ class Gauge:
 
     def _weigh_doubt(self, now: int) -> int:
         """Take what has lasted for `doubt_ms` as other load, if waiting on could overload the line."""
+        self._slots.effort += 9 * CALL
         config = self._config
         totals_ca = self._ledger.totals_ca
         patience_ms = config.doubt_ms + config.follow_ms + config.lost_ms

@@ -32,7 +32,7 @@ class LineNode:
         self._bus = bus = Bus(config, slots, ledger, subleases, self.notes, seed)
         self._control: Pricing | Control
         if config.rule == "dual":
-            self._control = Pricing(config, subleases, uplink, bus, now)
+            self._control = Pricing(config, slots, subleases, uplink, bus, now)
         else:
             self._control = Control(config, slots, ledger, subleases, uplink, bus, now)
         self._events = 0  # since the last step

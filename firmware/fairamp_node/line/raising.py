@@ -11,6 +11,7 @@ from ..slots import (
     ALLOWED,
     CALL,
     CHILD,
+    CHUNK,
     DRAW,
     FLAGS,
     GRANT,
@@ -31,7 +32,7 @@ from ..terms import MAX_CHARGER_CA
 from ..ticks import Timer
 
 _SCAN_EFFORT = const(80)
-_RAISE_EFFORT = const(18000)
+_RAISE_EFFORT = const(13000)
 _STEPS_EFFORT = const(20000)
 
 
@@ -93,16 +94,19 @@ class Raising:
             self.short = False
         steps_ca = self._bound_steps(capacity_ca)
         while True:
-            slot = find_short(slots.table, self._slot, slots.count, self._config.least_raise_ca, steps_ca)
+            end = self._slot + CHUNK if self._slot + CHUNK < slots.count else slots.count
+            slot = find_short(slots.table, self._slot, end, self._config.least_raise_ca, steps_ca)
             self.short = self.short or steps_ca[0] != 0
             slots.effort += CALL + _SCAN_EFFORT * (slot - self._slot)
             if slot == slots.count:
                 self._slot = 0
                 return True
-            self._slot = slot + 1
-            slots.effort += _RAISE_EFFORT
-            self._raise(slot, capacity_ca, polling, now)
-            if slots.effort >= SLICE:
+            self._slot = slot
+            if slot < end:
+                self._slot += 1
+                slots.effort += _RAISE_EFFORT
+                self._raise(slot, capacity_ca, polling, now)
+            if slots.effort >= 2 * SLICE:  # Getting ready has taken one.
                 return False
 
     def dip(self, phases: int, by_ca: int) -> None:
@@ -137,6 +141,7 @@ class Raising:
             grant_ca -= grant_ca % config.grain_ca
         if grant_ca < before_ca + config.least_raise_ca or grant_ca < table[row + LEAST]:
             return
+        self._slots.effort += 3 * CALL
         self._ledger.raise_to(slot, grant_ca)
         if config.paced:
             for phase in range(3):
@@ -176,6 +181,7 @@ class Raising:
         """
         config = self._config
         table = self._slots.table
+        self._slots.effort += 3 * CALL
         before_ca = table[row + GRANT]
         for phase in range(3):
             raised_ca = self._raised_ca[phase] if self.round.armed else 0

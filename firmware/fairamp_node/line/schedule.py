@@ -7,6 +7,7 @@ behind, the two kinds take turns.
 
 from ..compat import const, ints, micropython, ptr8
 from ..config import Config
+from ..slots import Slots
 from ..ticks import Timer, elapsed, later
 
 NOBODY = const(-1)
@@ -16,6 +17,7 @@ NOW = const(1)
 SOON = const(2)
 
 _EXCUSED = const(8)  # renewals in one call
+_EXCUSE_EFFORT = const(12000)
 
 
 @micropython.viper
@@ -33,10 +35,11 @@ def find_due(due: ptr8, count: int, child: int, how: int) -> int:
 
 
 class Schedule:
-    def __init__(self, config: Config, due: bytearray) -> None:
+    def __init__(self, config: Config, slots: Slots) -> None:
         self.renewal = Timer()
-        self._due = due
-        self._count = len(due)
+        self._slots = slots
+        self._due = slots.due
+        self._count = len(slots.due)
         self._period_ms = config.period_ms
         self._spacing_ms = config.spacing_ms
         self._renewing = 0  # the child whose renewal is next
@@ -63,6 +66,7 @@ class Schedule:
             if late_ms <= 0 or elapsed(now, self._polled_at[self._renewing]) > late_ms:
                 break
             self._advance()  # A poll since then has served as well.
+            self._slots.effort += _EXCUSE_EFFORT
             late_ms = -self.renewal.left(now)
         child = NOBODY
         if late_ms <= self._period_ms or not self._yielding:

@@ -9,7 +9,7 @@ overload that no cut ends. A meter that fails is not believed until it passes a 
 from ..compat import Ints, const, ints
 from ..config import Config
 from ..safety.ledger import DRAW_CA
-from ..slots import CAPACITY, PROBE, ROOM, SHRUNK
+from ..slots import CALL, CAPACITY, PROBE, ROOM, SHRUNK, Slots
 from ..terms import ALL_PHASES
 from ..ticks import NEVER, TICK_MASK, Timer, elapsed
 
@@ -30,12 +30,13 @@ _MOST_CREDIT_CA = const(0x1000000)
 class Trust:
     """Methods that take something return what has happened."""
 
-    def __init__(self, config: Config, totals_ca: Ints, reading_ca: Ints, now: int) -> None:
+    def __init__(self, config: Config, slots: Slots, totals_ca: Ints, reading_ca: Ints, now: int) -> None:
         self.state = BELIEVED
         self.wait_ms = NEVER  # until it needs a reading, though none changes
         self.probe_phases = ALL_PHASES
         self.least_ca = max(10, config.range_ca >> 12)  # that a meter is sure to show
         self._config = config
+        self._slots = slots
         self._totals_ca = totals_ca
         self._reading_ca = reading_ca
         self._probes = config.min_ca > 0 and config.measured > 0  # The paper's ideal cars are left in peace.
@@ -80,6 +81,7 @@ class Trust:
             if drawn_ca and peak_ca and drawn_ca + peak_ca > self._config.rating_ca:
                 exposed = True
         if moved:
+            self._slots.effort += 3 * CALL
             self._still_since = now
         events = 0
         if self._verdict.fired(now):
@@ -115,6 +117,7 @@ class Trust:
         return self._credit_ca[phase] if elapsed(now, self._moved_at[phase]) < self._recall_ms else 0
 
     def _judge(self, now: int) -> int:
+        self._slots.effort += 6 * CALL
         failed = 0
         passed = risen = False
         for phase in range(3):

@@ -65,7 +65,7 @@ FALLEN_CA = const(9)
 STUCK_CA = const(12)
 
 _MOST_FALLEN = const(0x4000000)
-_RECORD_EFFORT = const(3000)
+_RECORD_EFFORT = const(8500)
 _LOOP_EFFORT = const(220)
 
 
@@ -282,6 +282,7 @@ class Ledger:
         """This charger's lease has run out, and its car has had time to stop."""
         table = self._slots.table
         row = slot * ROW
+        self._slots.effort += CALL
         table[row + GRANT] = 0
         table[row + FLAGS] = table[row + FLAGS] & ~(UNSENT | LOWERED | SENT) | VOID
         if not self._is_root:

@@ -10,10 +10,12 @@ INSTRUCTIONS_A_MS = 57_000
 LONGEST_CALL_MS = 5
 
 # The fixed parts.
-STEP = 22_000
-RECEIVE = 26_000
-INPUT = 7_000  # a reading, a car's state, or the end of a frame
-SEND = 26_000
+STEP = 72_000
+CUT = 5_000  # a step that sends a cut, and so ends early
+CHARGER_STEP = 14_000
+RECEIVE = 37_000
+INPUT = 13_000  # a reading, a car's state, or the end of a frame
+SEND = 38_000
 BYTE = 520
 
 _SPARE = 0.9  # The CT sampler takes a tenth of the processor.

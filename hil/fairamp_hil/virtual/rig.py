@@ -291,9 +291,11 @@ class Rig:
         wait_ms: int = node.step(station.tick(start_us))
         effort: int = node.effort()
         bytes_out: int = 0 if station.is_charger else node.down.pending
-        end_us = start_us + chip.call_us(chip.STEP, 0, bytes_out, effort) if self._on_chip else start_us
+        cutting = bytes_out and node.down.wire[_ADDRESS_AT] == frames.EVERYONE
+        fixed = chip.CUT if cutting else chip.CHARGER_STEP if station.is_charger else chip.STEP
+        end_us = start_us + chip.call_us(fixed, 0, bytes_out, effort) if self._on_chip else start_us
         if bytes_out:
-            if node.down.wire[_ADDRESS_AT] == frames.EVERYONE:
+            if cutting:
                 end_us += self._renewal_us
             end_us = self._send(station, station, DOWN, node.down, end_us)
         elif station.is_charger:

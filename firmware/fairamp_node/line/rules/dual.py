@@ -3,7 +3,7 @@
 from ...compat import ints
 from ...config import Config
 from ...safety.lease import Subleases
-from ...slots import MOOD, WANTS
+from ...slots import CALL, MOOD, WANTS, Slots
 from ...terms import MAX_LINE_MA, MAX_PRICE, METER_SILENT, UNIT_MA
 from ...ticks import Timer
 from ...uplink import Uplink
@@ -19,10 +19,13 @@ def price_step(excess_ma: int, gain: int) -> int:
 class Pricing:
     """Each phase has a price, in millionths. A charger pays the sum of the prices on its route."""
 
-    def __init__(self, config: Config, subleases: Subleases, uplink: Uplink, bus: Bus, now: int) -> None:
+    def __init__(
+        self, config: Config, slots: Slots, subleases: Subleases, uplink: Uplink, bus: Bus, now: int
+    ) -> None:
         self.reading_ca = ints(3)
         self.capacity_ca = ints(3)
         self._config = config
+        self._slots = slots
         self._reading = subleases.reading
         self._uplink = uplink
         self._bus = bus
@@ -57,10 +60,12 @@ class Pricing:
         self._reading.fired(now)
         if self._step.beat(now, config.step_ms) and self._reading.armed:
             events |= WANTS
+            self._slots.effort += 4 * CALL
             for phase in range(3):
                 step = price_step((self.reading_ca[phase] - config.limit_ca) * UNIT_MA, config.dual_gain)
                 self._own[phase] = max(min(self._own[phase] + step, MAX_PRICE), 0)  # equation 7
         if events & (WANTS | MOOD):
+            self._slots.effort += 3 * CALL
             for phase in range(3):
                 self._prices[phase] = min(self._own[phase] + self._uplink.prices[phase], MAX_PRICE)
             self._bus.set_prices(self._prices, True)
@@ -77,4 +82,6 @@ class Pricing:
 
 
 def _centiamps(reading_ma: int) -> int:
-    return max(min(reading_ma, 2 * MAX_LINE_MA), -2 * MAX_LINE_MA) // UNIT_MA
+    if -2 * MAX_LINE_MA <= reading_ma <= 2 * MAX_LINE_MA:
+        return reading_ma // UNIT_MA
+    return (2 * MAX_LINE_MA if reading_ma > 0 else -2 * MAX_LINE_MA) // UNIT_MA
