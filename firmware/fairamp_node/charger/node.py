@@ -49,8 +49,10 @@ from .droop import Droop
 from .offer import Offer
 from .urgency import Urgency
 
-_REVIEW_EFFORT = const(45000)
-_LIMIT_EFFORT = const(15000)  # of urgency, or of the droop
+_REVIEW_EFFORT = const(96000)
+_OFFER_EFFORT = const(42000)
+_SENSE_EFFORT = const(25000)
+_LIMIT_EFFORT = const(24000)  # of urgency, or of the droop
 
 
 class ChargerNode:
@@ -127,7 +129,7 @@ class ChargerNode:
         self._draw_ca = self._counted_ca = draw_ca
         self._drawn = phases
         self._demand.sense(UNPLUGGED if state == FAILED else state, draw_ca, phases, now)
-        self._slots.effort = _REVIEW_EFFORT >> 1
+        self._slots.effort = _SENSE_EFFORT
         self._next_review.start(now, 0)
         return True
 
@@ -193,7 +195,7 @@ class ChargerNode:
             self.limit_ma = offer.offer_ca * UNIT_MA
             demand.offered(offer.offer_ca, now)
             self._review_demand(now)
-            self._slots.effort += _REVIEW_EFFORT >> 1
+            self._slots.effort += _OFFER_EFFORT
         want_ca = demand.want_ca
         why = WHY_DEVICE if self._state == FAILED else demand.why
         if config.rule == "primal":

@@ -13,7 +13,8 @@ from .trust import BELIEVED, FALSE, ON_TRIAL, Trust
 _UNLIMITED_CA = const(0x800000)
 _TRIAL_CA = const(800)
 _EARLY_MS = const(10)  # so that a wake comes before the reading that it is for
-_READING_EFFORT = const(52000)
+_UPDATE_EFFORT = const(27000)
+_READING_EFFORT = const(74000)
 
 
 class Capacity:
@@ -80,7 +81,7 @@ class Capacity:
         return events
 
     def roll_answered(self, now: int) -> int:
-        self._slots.effort += _READING_EFFORT
+        self._slots.effort += _UPDATE_EFFORT
         events = self.gauge.roll_answered(now, self.trust.state in (BELIEVED, ON_TRIAL))
         self.at_rest = False
         if self.gauge.impossible:
@@ -139,7 +140,7 @@ class Capacity:
 
     def _update(self) -> None:
         config = self._config
-        self._slots.effort += 25000
+        self._slots.effort += _UPDATE_EFFORT
         self.reason = WHY_LINE
         for phase in range(3):
             other_ca = self.gauge.other_ca[phase]

@@ -88,6 +88,7 @@ class Control:
         return self._capacity.dim(closed)
 
     def forward_cut(self, pausing: bool) -> None:
+        self._slots.effort += 2 * CALL
         self._cut.forward(self._uplink.factors, pausing)
         self._waiting |= _CHECK_PARENT | (_CHECK_OWN if self._own_cut else 0)
 
@@ -145,7 +146,7 @@ class Control:
             if sharing.busy:
                 self._share()
             elif waiting & _SWEEP:
-                self._slots.effort += 4 * CALL
+                self._slots.effort += 5 * CALL
                 polling = self._bus.schedule.is_urgent()
                 if not self._may_raise(now) or self._raising.advance(self._capacity.room_ca(), polling, now):
                     self._waiting &= ~_SWEEP

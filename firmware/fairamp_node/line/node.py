@@ -1,5 +1,6 @@
 """The line node: it measures one line, is master of the bus below, and is a child on the bus above."""
 
+from ..compat import const
 from ..config import Config
 from ..safety.lease import Lease, Subleases
 from ..safety.ledger import Ledger
@@ -12,6 +13,8 @@ from .bus import Bus
 from .control import Control
 from .notes import EVERY_MS, Notes
 from .rules.dual import Pricing
+
+_NOTE_EFFORT = const(46000)
 
 
 class LineNode:
@@ -199,6 +202,6 @@ class LineNode:
         notes = self.notes
         if notes.own.fired(now) or not notes.own.armed:
             notes.own.start(now, EVERY_MS)
-            self.slots.effort += 40000
+            self.slots.effort += _NOTE_EFFORT
             control = self._control
             notes.write(control.reading_ca, control.capacity_ca, self.alarms(), self._bus.standing)

@@ -65,7 +65,7 @@ FALLEN_CA = const(9)
 STUCK_CA = const(12)
 
 _MOST_FALLEN = const(0x4000000)
-_RECORD_EFFORT = const(8500)
+_RECORD_EFFORT = const(9600)
 _LOOP_EFFORT = const(220)
 
 

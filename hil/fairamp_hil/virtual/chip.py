@@ -1,24 +1,39 @@
 """How long a call into a node takes on a Pico.
 
 A call costs a fixed part, a part for each byte that it takes in and puts out, and the effort that the node
-has counted. `make bench SECTIONS=chip` holds this model to the instructions of an emulated Cortex-M0+.
+has counted. `make bench SECTIONS=chip` holds this model to the instructions of an emulated Cortex-M0+: it is
+below no call, and not far above them all.
 """
 
-from fairamp_node.slots import SLICE
+from fairamp_node.wire import frames
+from fairamp_node.wire.framing import PAYLOAD_AT
 
 INSTRUCTIONS_A_MS = 57_000
 LONGEST_CALL_MS = 5
 
 # The fixed parts.
-STEP = 72_000
-CUT = 5_000  # a step that sends a cut, and so ends early
-CHARGER_STEP = 14_000
-RECEIVE = 37_000
-INPUT = 13_000  # a reading, a car's state, or the end of a frame
-SEND = 38_000
+STEP = 75_000  # of a line node
+CHARGER_STEP = 20_000
+POLL = 51_000  # to take one
+REPORT = 39_000
+CUT = 20_000  # to take one, or a step that sends one and so ends early
+INPUT = 15_000  # a reading, or a car's state
+SEND = 33_000
 BYTE = 520
 
-_SPARE = 0.9  # The CT sampler takes a tenth of the processor.
+_LEFT_A_MS = INSTRUCTIONS_A_MS * 9 // 10  # The CT sampler takes a tenth of the processor.
+_ADDRESS_AT = PAYLOAD_AT + frames.ADDRESS_AT
+
+LONGEST_CALL_US = LONGEST_CALL_MS * INSTRUCTIONS_A_MS * 1000 // _LEFT_A_MS + 1
+
+
+def is_cut(wire: bytes | bytearray) -> bool:
+    return len(wire) > _ADDRESS_AT and wire[_ADDRESS_AT] == frames.EVERYONE
+
+
+def from_above(wire: bytes | bytearray) -> int:
+    """Return the fixed part of taking a parent's frame."""
+    return CUT if is_cut(wire) else POLL
 
 
 def instructions(fixed: int, bytes_in: int, bytes_out: int, effort: int) -> int:
@@ -26,9 +41,4 @@ def instructions(fixed: int, bytes_in: int, bytes_out: int, effort: int) -> int:
 
 
 def call_us(fixed: int, bytes_in: int = 0, bytes_out: int = 0, effort: int = 0) -> int:
-    return instructions(fixed, bytes_in, bytes_out, effort) * 1000 // int(INSTRUCTIONS_A_MS * _SPARE) + 1
-
-
-def slice_us(chargers: int) -> int:
-    """Return the longest that a line node with so many chargers works between two looks at its buses."""
-    return call_us(STEP, effort=SLICE + 60_000 + 125 * chargers)
+    return instructions(fixed, bytes_in, bytes_out, effort) * 1000 // _LEFT_A_MS + 1

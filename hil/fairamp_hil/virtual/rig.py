@@ -291,7 +291,7 @@ class Rig:
         wait_ms: int = node.step(station.tick(start_us))
         effort: int = node.effort()
         bytes_out: int = 0 if station.is_charger else node.down.pending
-        cutting = bytes_out and node.down.wire[_ADDRESS_AT] == frames.EVERYONE
+        cutting = bytes_out and chip.is_cut(node.down.wire)
         fixed = chip.CUT if cutting else chip.CHARGER_STEP if station.is_charger else chip.STEP
         end_us = start_us + chip.call_us(fixed, 0, bytes_out, effort) if self._on_chip else start_us
         if bytes_out:
@@ -369,14 +369,14 @@ class Rig:
         if child.node is not None and child.deaf_until_us <= self.time_us:
             start_us = self._begin(child)
             stirred = child.node.receive_up(data, len(data), child.tick(start_us))
-            self._end(child, start_us, chip.RECEIVE, len(data), stirred)
+            self._end(child, start_us, chip.from_above(data), len(data), stirred)
 
     def _carry_up(self, child: Station, data: bytearray) -> None:
         master = child.parent
         if master is not None and master.node is not None and child.mute_until_us <= self.time_us:
             start_us = self._begin(master)
             stirred = master.node.receive_down(data, len(data), master.tick(start_us))
-            self._end(master, start_us, chip.RECEIVE, len(data), stirred)
+            self._end(master, start_us, chip.REPORT, len(data), stirred)
 
     def _plan_sample(self) -> None:
         if self._sample_us == FOREVER and self._lines:
@@ -402,4 +402,4 @@ class Rig:
 
 def renewal_us(baud: int) -> int:
     """Return for how long a board is taken up by answering a bare poll."""
-    return chip.call_us(chip.RECEIVE, _BARE_POLL, _BARE_REPORT) + wire_us(_BARE_REPORT, baud)
+    return chip.call_us(chip.POLL, _BARE_POLL, _BARE_REPORT) + wire_us(_BARE_REPORT, baud)

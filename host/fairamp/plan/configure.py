@@ -24,10 +24,10 @@ from fairamp_node import config, terms
 _DRIFT_MARGIN = 1 / 16  # covers one clock 2 % fast and another 2 % slow
 
 # The root's heap in bytes, with its drivers and the tether. `make bench SECTIONS=footprint` measures it.
-_BASE_HEAP = 110_000
+_BASE_HEAP = 125_000
 _CHARGER_HEAP = 60
 _LINE_HEAP = 32
-_FREE_HEAP_KB = 200
+_FREE_HEAP_KB = 220
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,6 +91,7 @@ def make_plan(
             fields |= site.line_fields(node, depths[node])
             fields |= site.doubt_fields(node, cut_ms[node] + timing.ends_ms(hardware), asking_ms[node])
             fields |= {"period_ms": period_ms, "spacing_ms": buses[node].spacing_ms}
+            fields["reply_ms"] = max(hardware.reply_ms, math.ceil(buses[node].answer_ms))
         else:
             fields |= site.charger_fields(node)
         own_fields.append(fields)
@@ -171,10 +172,10 @@ def _shared_fields(
 def _check_chip(buses: Mapping[Branch, timing.BusTiming], hardware: Hardware) -> None:
     """Refuse a site that a Pico cannot serve."""
     for branch, bus in buses.items() if hardware.on_chip else ():
-        if bus.answer_ms > hardware.reply_ms:
+        if bus.thinking_ms > hardware.reply_ms:
             raise InputError(
-                f"--boards: a child of {branch.name} may take {bus.answer_ms:.0f} ms to answer, and reply_ms "
-                f"is {hardware.reply_ms}. Give reply_ms = {math.ceil(bus.answer_ms)} or more."
+                f"--boards: a child of {branch.name} may take {bus.thinking_ms:.1f} ms to answer, and "
+                f"reply_ms is {hardware.reply_ms}. Give reply_ms = {math.ceil(bus.thinking_ms)} or more."
             )
     root = next(iter(buses))
     heap_kb = (_BASE_HEAP + _CHARGER_HEAP * len(root.chargers) + _LINE_HEAP * len(buses)) / 1024

@@ -4,12 +4,12 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from fairamp.plan.tree import Branch, walk
+from fairamp.plan.tree import Branch, Charger, walk
 from fairamp.settings import Hardware
 from fairamp_hil.virtual import chip
 from fairamp_hil.virtual.rig import renewal_us
 from fairamp_hil.virtual.wire import GUARD_US, SAMPLE_US, wire_us
-from fairamp_node.wire import frames
+from fairamp_node.wire import frames, records
 from fairamp_node.wire.framing import wire_size
 
 TRIP_MS = 200  # how long the paper's protection bears an overload
@@ -19,11 +19,15 @@ OUTAGE_MS = 3500  # A real car charges on through an outage of three seconds, an
 _PERIODS_MS = [ms for ms in range(100, 60_001, SAMPLE_US // 1000) if 60_000 % ms == 0]
 _SHORTEST_LEASE_MS = 1000  # A burst of noise should not stop the cars.
 
-# The most effort that a node counts on a reading, on a frame's body, and on a cut.
-_READING_EFFORT = 90_000
-_BYTE_EFFORT = 1_400
-_CUT_EFFORT = 70_000
-_CUT_SLOT_EFFORT = 900
+# The most effort that a node counts. `make bench SECTIONS=chip` holds the reaction to what it measures.
+_READING_EFFORT = 170_000
+_OFFER_EFFORT = 145_000  # of a charger
+_BODY_EFFORT = 20_000  # on a frame with grants or records,
+_RECORD_EFFORT = 10_000  # and on each record
+_DECIDING_EFFORT = 110_000  # on a cut that pauses cars,
+_DECIDING_SLOT_EFFORT = 900  # and for each slot
+_PASSING_SLOT_EFFORT = 250  # to write or to read a cut
+_SHORTEST_RECORD = 4
 
 
 @dataclass(frozen=True)
@@ -32,60 +36,125 @@ class BusTiming:
     idle_ms: float  # to poll every child once, with no news
     busy_ms: float  # with the longest polls and reports
     grants_ms: float  # to send every charger a grant of its own
-    answer_ms: float  # at worst, until a child begins to answer
+    thinking_ms: float  # at worst, for a child to end the call in hand and to work out its answer
+    answer_ms: float  # and until it begins that answer, if it was about to send on its own bus
     cut_ms: float  # at worst, from a node's need for a cut until its children have it
 
 
-def bus_timing(branch: Branch, baud: int, hardware: Hardware) -> BusTiming:
-    def work_ms(fixed: int, bytes_in: int = 0, bytes_out: int = 0, effort: int = 0) -> float:
-        return chip.call_us(fixed, bytes_in, bytes_out, effort) / 1000 if hardware.on_chip else 0.0
+@dataclass(frozen=True)
+class _Exchange:
+    """The longest poll of one child, and the longest report. Each part follows the one before."""
 
-    def frame_ms(size: int) -> float:
-        return wire_us(size, baud) / 1000 + (GUARD_US / 1000 if hardware.on_chip else hardware.turnaround_ms)
+    polling_ms: float
+    answer_ms: float
+    reporting_ms: float
+    taking_ms: float
+    thinking_ms: float  # a part of `answer_ms`
 
-    def exchange_ms(poll: int, report: int, answering_ms: float, effort: int) -> float:
-        """It is never quicker than the boards' usual turnaround allows."""
-        wires_ms = frame_ms(poll) + frame_ms(report)
-        master_ms = work_ms(chip.STEP, 0, poll, effort) + work_ms(chip.RECEIVE, report, 0, effort)
-        usual_ms = wire_us(poll + report, baud) / 1000 + 2 * hardware.turnaround_ms
-        return max(wires_ms + master_ms + answering_ms + work_ms(chip.STEP), usual_ms)
 
-    def slice_ms(chargers: int) -> float:
-        return chip.slice_us(chargers) / 1000 if hardware.on_chip else 0.0
+@dataclass(frozen=True)
+class _Clock:
+    baud: int
+    hardware: Hardware
 
-    bare_poll, bare_report = wire_size(frames.BARE_POLL_SIZE), wire_size(frames.BARE_REPORT_SIZE)
-    bare_ms = exchange_ms(bare_poll, bare_report, work_ms(chip.RECEIVE, bare_poll, bare_report), 0)
-    answers_ms, exchanges_ms, grants_ms = [], [], 0.0
-    for child in branch.children:
-        count = len(child.chargers) if isinstance(child, Branch) else 1
-        poll = wire_size(frames.poll_size(count) - (0 if count > 1 else frames.PRICES_SIZE))
-        report = wire_size(frames.report_size(count) - frames.NONCE_SIZE - (0 if count > 1 else 18))
-        effort = _BYTE_EFFORT * frames.body_size(count)
-        # A line node may be in the middle of a slice, or of a frame on its own bus.
-        busy_ms = (
-            max(slice_ms(count), 2 * frame_ms(poll) * hardware.on_chip) if isinstance(child, Branch) else 0
+    def work_ms(self, fixed: int, bytes_in: int = 0, bytes_out: int = 0, effort: int = 0) -> float:
+        """Return the time of one call."""
+        return min(self.long_work_ms(fixed, bytes_in, bytes_out, effort), chip.LONGEST_CALL_US / 1000)
+
+    def long_work_ms(self, fixed: int, bytes_in: int = 0, bytes_out: int = 0, effort: int = 0) -> float:
+        return chip.call_us(fixed, bytes_in, bytes_out, effort) / 1000 if self.hardware.on_chip else 0.0
+
+    def slice_ms(self) -> float:
+        return chip.LONGEST_CALL_US / 1000 if self.hardware.on_chip else 0.0
+
+    def frame_ms(self, size: int) -> float:
+        gap_ms = GUARD_US / 1000 if self.hardware.on_chip else self.hardware.turnaround_ms
+        return wire_us(size, self.baud) / 1000 + gap_ms
+
+    def usual_ms(self, size: int) -> float:
+        """An exchange is never planned to be quicker than the boards' usual turnaround allows."""
+        return wire_us(size, self.baud) / 1000 + 2 * self.hardware.turnaround_ms
+
+    def bare_ms(self) -> float:
+        poll, report = wire_size(frames.BARE_POLL_SIZE), wire_size(frames.BARE_REPORT_SIZE)
+        master_ms = self.work_ms(chip.STEP, 0, poll) + self.work_ms(chip.REPORT, report)
+        child_ms = self.work_ms(chip.POLL, poll, report)
+        wires_ms = self.frame_ms(poll) + self.frame_ms(report)
+        return max(master_ms + child_ms + wires_ms + self.work_ms(chip.STEP), self.usual_ms(poll + report))
+
+    def exchange(self, child: Branch | Charger) -> _Exchange:
+        poll, report = _longest_frames(child)
+        count = _count(child)
+        effort = _BODY_EFFORT + _RECORD_EFFORT * min(count, frames.body_size(count) // _SHORTEST_RECORD)
+        if isinstance(child, Branch):
+            thinking_ms = self.slice_ms() + self.work_ms(chip.POLL, poll, report, effort)
+            own = max(
+                wire_size(frames.cut_size(count)), *(_longest_frames(each)[0] for each in child.children)
+            )
+            sending_ms = self.frame_ms(own) if self.hardware.on_chip else 0.0
+        else:
+            thinking_ms = self.work_ms(chip.POLL, poll, report, effort + _OFFER_EFFORT)
+            sending_ms = 0.0
+        return _Exchange(
+            polling_ms=self.work_ms(chip.STEP, 0, poll, _BODY_EFFORT) + self.frame_ms(poll),
+            answer_ms=thinking_ms + sending_ms,
+            reporting_ms=self.frame_ms(report),
+            taking_ms=self.work_ms(chip.REPORT, report, 0, effort),
+            thinking_ms=thinking_ms,
         )
-        answers_ms.append(busy_ms + work_ms(chip.RECEIVE, poll, report, 2 * effort))
-        exchanges_ms.append(exchange_ms(poll, report, answers_ms[-1], effort))
-        grants_ms += exchanges_ms[-1] * math.ceil(2 * count / (frames.body_size(count) - 2))
 
+
+def bus_timing(branch: Branch, baud: int, hardware: Hardware) -> BusTiming:
+    """A cut waits for the exchange that is under way, and is worked out while the child answers."""
+    clock = _Clock(baud, hardware)
     count = len(branch.chargers)
+    deciding_ms = clock.long_work_ms(chip.STEP, effort=_DECIDING_EFFORT + _DECIDING_SLOT_EFFORT * count)
+    exchanges = [clock.exchange(child) for child in branch.children]
+    busy_ms = grants_ms = waiting_ms = 0.0
+    for child, each in zip(branch.children, exchanges, strict=True):
+        master_ms = each.polling_ms + each.taking_ms
+        reply_ms = each.answer_ms + each.reporting_ms
+        whole_ms = max(
+            master_ms + reply_ms + clock.work_ms(chip.STEP), clock.usual_ms(sum(_longest_frames(child)))
+        )
+        busy_ms += whole_ms
+        grants_ms += whole_ms * math.ceil(2 * _count(child) / (frames.body_size(_count(child)) - 2))
+        waiting_ms = max(waiting_ms, master_ms + max(reply_ms, deciding_ms))
+
     cut = wire_size(frames.cut_size(count))
-    deciding_ms = work_ms(2 * chip.STEP, 0, cut, _CUT_EFFORT + _CUT_SLOT_EFFORT * count)
-    waiting_ms = slice_ms(count) + (renewal_us(baud) / 1000 if hardware.on_chip else 0)
+    below = max(map(_count, branch.children))
+    sending_ms = clock.work_ms(chip.CUT, 0, cut, _BODY_EFFORT + _PASSING_SLOT_EFFORT * count)
+    hearing_ms = clock.work_ms(chip.CUT, cut, 0, _BODY_EFFORT + _PASSING_SLOT_EFFORT * below)
+    renewal_ms = renewal_us(baud) / 1000 if hardware.on_chip else 0.0
     return BusTiming(
-        spacing_ms=math.ceil(bare_ms),
-        idle_ms=len(branch.children) * bare_ms,
-        busy_ms=sum(exchanges_ms),
+        spacing_ms=math.ceil(clock.bare_ms()),
+        idle_ms=len(branch.children) * clock.bare_ms(),
+        busy_ms=busy_ms,
         grants_ms=grants_ms,
-        answer_ms=max(answers_ms),
-        cut_ms=max(exchanges_ms) + waiting_ms + deciding_ms + frame_ms(cut) + work_ms(chip.RECEIVE, cut),
+        thinking_ms=max(each.thinking_ms for each in exchanges),
+        answer_ms=max(each.answer_ms for each in exchanges),
+        cut_ms=waiting_ms + renewal_ms + sending_ms + clock.frame_ms(cut) + hearing_ms,
     )
+
+
+def _count(node: Branch | Charger) -> int:
+    return len(node.chargers) if isinstance(node, Branch) else 1
+
+
+def _longest_frames(child: Branch | Charger) -> tuple[int, int]:
+    """Return the bytes of a poll and of a report. A charger has one record, and no prices in a rule that cuts."""
+    if isinstance(child, Branch):
+        count = len(child.chargers)
+        return wire_size(frames.poll_size(count)), wire_size(frames.report_size(count) - frames.NONCE_SIZE)
+    report = frames.BARE_REPORT_SIZE + records.LONGEST_RECORD
+    return wire_size(frames.poll_size(1) - frames.PRICES_SIZE), wire_size(report)
 
 
 def ends_ms(hardware: Hardware) -> float:
     """Return the time that a line node takes over a reading, and a charger over a new offer."""
-    return 2 * chip.call_us(chip.INPUT, effort=_READING_EFFORT) / 1000 if hardware.on_chip else 0.0
+    return (
+        chip.call_us(chip.INPUT, effort=_READING_EFFORT + _OFFER_EFFORT) / 1000 if hardware.on_chip else 0.0
+    )
 
 
 def longest_way_down(root: Branch, cost_ms: Callable[[Branch], float]) -> dict[Branch, float]:
