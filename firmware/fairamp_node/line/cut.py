@@ -189,7 +189,7 @@ class Cut:
     def advance(self) -> bool:
         """Do a slice of the work, and return False if the rest must wait for the bus."""
         slots = self._slots
-        while self.busy and slots.effort < SLICE:
+        while self.busy and slots.effort < 2 * SLICE:  # Nothing is more urgent.
             if self._stage == _SEND:
                 if self._bus.busy:
                     return False
