@@ -142,7 +142,7 @@ def _count(node: Branch | Charger) -> int:
 
 
 def _longest_frames(child: Branch | Charger) -> tuple[int, int]:
-    """Return the bytes of a poll and of a report. A charger has one record, and no prices in a rule that cuts."""
+    """Return the bytes of a poll and of a report. Under a rule that cuts, a charger gets no prices."""
     if isinstance(child, Branch):
         count = len(child.chargers)
         return wire_size(frames.poll_size(count)), wire_size(frames.report_size(count) - frames.NONCE_SIZE)
