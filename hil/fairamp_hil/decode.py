@@ -82,7 +82,7 @@ def _poll(frame: bytearray) -> Iterator[str]:
     yield f"poll to {frame[frames.ADDRESS_AT]} lease {frames.word_at(frame, frames.LEASE_AT)} ms"
     yield from _flags(frame, _POLL_FLAGS)
     at, end = frames.POLL_SIZE, len(frame) - TAG_SIZE
-    if frame[frames.FLAGS_AT] & frames.PRICES:
+    if frame[frames.FLAGS_AT] & frames.PRICES and end >= at + frames.PRICES_SIZE:
         yield "prices"
         yield from (str(frames.price_of(frame, phase)) for phase in range(3))
         at += frames.PRICES_SIZE

@@ -2,17 +2,17 @@
 
 import json
 import struct
+from functools import partial
 from pathlib import Path
-from unittest import mock
 
-from fairamp.emulator.emulation import Emulation
-from fairamp_hil import rigs
-from fairamp_hil.remote.nodes import RemoteRuntime
+from fairamp_hil.nodes import Runtime
+from fairamp_hil.remote.nodes import call_body
 from fairamp_node.board import tether
 from fairamp_node.wire.framing import Port
 
 _PLAYER = Path(__file__).with_name("player.py").read_text()
-_PIECE = tether.REQUEST_SIZE - 11
+_PIECE = tether.REQUEST_SIZE - tether.CALL_SIZE
+_TIMED = dict(tether.CALLS)
 _SENDER = Port(0, 4096)
 
 
@@ -40,12 +40,13 @@ class Tape:
         self.answers = []
         self.ticks = []
         self.limits_ma = set()
+        self.alarms_seen = 0
         self.boots = 0
-        self._stepped = False
-        self._wait_ms = self._limit_ma = 0
+        self._result = 0
+        self._state = (0, 0)  # the alarms and the set-point, which outlast a node
 
     def __getattr__(self, name):
-        return getattr(self._node, name)
+        return partial(self._call, name) if name in _TIMED else getattr(self._node, name)
 
     def boot(self, node, now, seed):
         text = json.dumps(dict(self.spec.fields)).encode()
@@ -53,90 +54,73 @@ class Tape:
         for start in range(0, len(text), _PIECE):
             self._note(tether.CONFIG, text[start : start + _PIECE], now)
         self._node = node
-        self._note(tether.BOOT, struct.pack("<iii", now, seed, False), now)
+        self._note(tether.BOOT, struct.pack("<?i", False, now) + seed, now)
         self.boots += 1
         return self
 
     def receive_up(self, data, count, now):
-        self._receive(tether.RECEIVE_UP, self._node.receive_up, data, now)
+        return self._receive("receive_up", data[:count], now)
 
     def receive_down(self, data, count, now):
-        self._receive(tether.RECEIVE_DOWN, self._node.receive_down, data, now)
+        return self._receive("receive_down", data[:count], now)
 
-    def measure(self, a_ma, b_ma, c_ma, now):
-        """A tether steps at once if that is needed, so the step that follows has nothing to add."""
-        stirred = self._node.measure(a_ma, b_ma, c_ma, now)
-        outboxes = self._outboxes()
-        if stirred:
-            self._wait_ms = self._node.step(now)
-        self._note_call(tether.MEASURE, (a_ma, b_ma, c_ma), now, outboxes=outboxes if stirred else ())
-        self._stepped = stirred
+    def _receive(self, name, data, now):
+        stirred = False
+        for start in range(0, len(data), _PIECE):
+            piece = bytearray(data[start : start + _PIECE])
+            stirred |= self._run(name, (piece, len(piece), now), call_body(name, now) + piece, now)
         return stirred
 
-    def plug(self, max_ma, weight, now):
-        self._node.plug(max_ma, weight, now)
-        self._note_call(tether.PLUG, (max_ma, weight), now)
+    def _call(self, name, *arguments):
+        numbers, now = (arguments[:-1], arguments[-1]) if _TIMED[name] else (arguments, self.ticks[-1])
+        return self._run(name, arguments, call_body(name, now, numbers), now)
 
-    def sense(self, state, draw_ma, phases, now):
-        self._node.sense(state, draw_ma, phases, now)
-        self._note_call(tether.SENSE, (state, draw_ma, phases), now)
+    def _run(self, name, arguments, body, now):
+        """A tether takes each frame at once. The rig must still find it, if it has yet to look."""
+        node = self._node
+        outboxes = (node.up,) if self.spec.is_charger else (node.up, node.down)
+        waiting = [outbox.pending for outbox in outboxes]
+        for outbox in outboxes:
+            outbox.pending = 0
+        result = getattr(node, name)(*arguments)
+        self._result = result or 0
+        self._note(tether.CALL, body, now, [bytes(outbox.wire[: outbox.pending]) for outbox in outboxes])
+        for outbox, pending in zip(outboxes, waiting, strict=True):
+            outbox.pending = outbox.pending or pending
+        return result
 
-    def skip(self, skipped_ms):
-        self._node.skip(skipped_ms)
-        self._note_call(tether.SKIP, (skipped_ms,), self.ticks[-1])
-
-    def step(self, now):
-        if not self._stepped:
-            self._wait_ms = self._node.step(now)
-            if self.spec.is_charger:
-                self._limit_ma = self._node.limit_ma
-                self.limits_ma.add(self._limit_ma)
-            self._note_call(tether.STEP, (), now, outboxes=self._outboxes())
-        self._stepped = False
-        return self._wait_ms
-
-    def _outboxes(self):
-        return (self._node.up,) if self.spec.is_charger else (self._node.up, self._node.down)
-
-    def _receive(self, call, receive, data, now):
-        for start in range(0, len(data), _PIECE):
-            piece = data[start : start + _PIECE]
-            receive(piece, len(piece), now)
-            self._note_call(call, (len(piece),), now, piece)
-
-    def _note_call(self, call, numbers, now, data=b"", outboxes=()):
-        self.ticks.append(now)
-        self._note(
-            tether.CALLS, struct.pack(f"<iB{len(numbers)}i", now, call, *numbers) + data, now, outboxes
-        )
-
-    def _note(self, kind, body, now, outboxes=()):
+    def _note(self, kind, body, now, sent=(b"",)):
         node = self._node
         sequence = (len(self.requests) + 1) & 0xFF
-        sent = [bytes(outbox.wire[: outbox.pending]) for outbox in outboxes]
-        idle_ms, strangers = (node.idle_ms(now), node.strangers()) if node else (0, 0)
-        numbers = (self._wait_ms, idle_ms, self._limit_ma, strangers, 0, len(sent[0]) if sent else 0)
-        state = struct.pack(tether.STATE_FORMAT, tether.STATE, sequence, bool(sent), *numbers)
+        effort, *idle = (node.effort(), node.idle_parts(), node.idle_ms(now)) if node else (0, 0, 0)
+        if node:
+            self._state = (node.alarms(), getattr(node, "limit_ma", 0))
+        alarms, limit_ma = self._state
+        numbers = (self._result, effort, alarms, *idle, limit_ma, 0, len(sent[0]))
+        state = struct.pack(tether.STATE_FORMAT, tether.STATE, sequence, *numbers)
         self.requests.append(framed(bytes([kind, sequence]) + body))
         self.answers.append(framed(state + b"".join(sent)))
+        self.ticks.append(now)
+        self.limits_ma.add(limit_ma)
+        self.alarms_seen |= alarms
 
 
-def record(scenario, rule, names=None, make_tape=Tape):
-    """Run a scenario on the virtual rig. Return its result, and the tapes of the named nodes or of all."""
-    tapes = {}
+class Recording(Runtime):
+    """Keeps a tape of each node that is named, or of all."""
 
-    class Recording(RemoteRuntime):
-        def boot(self, spec, now, seed):
-            node = super().boot(spec, now, seed)
-            if names is not None and spec.name not in names:
-                return node
-            return tapes.setdefault(spec.name, make_tape(spec)).boot(node, now, seed)
+    def __init__(self, names=None, make_tape=Tape):
+        self.tapes = {}
+        self._names = names
+        self._make_tape = make_tape
 
-    with mock.patch.object(rigs, "RemoteRuntime", Recording):
-        # A trace rules out the dozing rig, which takes no runtime and makes calls that the tether lacks.
-        result = Emulation(scenario, rule).run(trace=lambda frame: None)
-    assert names is None or set(tapes) == set(names)
-    return result, list(tapes.values())
+    def records(self, spec):
+        return self._names is None or spec.name in self._names
+
+    def boot(self, spec, now, seed):
+        node = super().boot(spec, now, seed)
+        if not self.records(spec):
+            return node
+        return self.tapes.setdefault(spec.name, self._make_tape(spec)).boot(node, now, seed)
 
 
 def play(tapes, interpreter):

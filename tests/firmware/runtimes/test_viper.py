@@ -1,110 +1,110 @@
 """Viper wraps silently, so each function is held to its own source as bytecode on the 31-bit runtime."""
 
-import json
+import copy
 import random
-import re
-
-from fairamp_node.terms import MAX_CHARGER_MA, MAX_CHARGERS, MAX_WEIGHT
-from fairamp_node.wire.framing import CRC_TABLE, wire_size
-from firmware.runtimes.interpreters import FIRMWARE, VIPER
-from firmware.runtimes.tapes import framed
-
-_CALLER = """
-import json, micropython
 from array import array
-class machine:
-    ADC = Pin = Timer = None
-sys.modules["machine"] = machine
+
+import pytest
+
+from fairamp_node import slots, terms
+from fairamp_node.wire.framing import CRC_TABLE, wire_size
+from firmware.runtimes.runs import AT_THE_LIMITS, EVERYDAY, GARBLED, MISLED, run
+from firmware.runtimes.tapes import framed
+from firmware.runtimes.viper import FUNCTIONS, READER, call_of, function_of
+
+_CALLER = f"""{READER}
 result = None
-for line in sys.stdin:
-    module, name, given = json.loads(line)
-    function = getattr(__import__("fairamp_node." + module, None, None, ("",)), name)
-    arguments = [array(*x) if type(x) is list else x for x in given]
-    call = eval("lambda: function(%s)" % ",".join("arguments[%d]" % n for n in range(len(given))))
+while call := next_call():
     micropython.heap_lock()
     result = call()
     micropython.heap_unlock()
-    print(json.dumps([name, result, [list(x) for x in arguments if type(x) is array]]))
+    sys.stdout.buffer.write(array("i", [result]))
+    for x in arguments:
+        if type(x) is array:
+            sys.stdout.buffer.write(x)
 """
+_CURRENTS = ("MOST", "WANT", "DRAW", "TRIAL", "SHARE", "ALLOWED", "GRANT", "OUT", "HOLD")
+_HIGHEST = {getattr(slots, name): terms.MAX_CHARGER_CA for name in _CURRENTS} | {slots.CLAIM: terms.MAX_CLAIM}
 
 
-def octets(values):
-    return ["B", list(values)]
-
-
-def words(values):
-    return ["i", list(values)]
-
-
-def cases(draw, count):
-    """Return arguments for each function, for `count` chargers or bytes, with the limits often among them."""
+def written_calls(draw, count):
+    """Return calls that no node makes on CPython, and frames as long as a block of COBS."""
 
     def up_to(high):
         return draw.choice((0, high, high, draw.randint(0, high)))
 
-    table = ["H", list(CRC_TABLE)]
     data = bytes(up_to(255) or draw.random() < 0.99 for _ in range(count))
     wire = draw.randbytes(up_to(9)) + framed(data)
-    currents = words(up_to(MAX_CHARGER_MA) for _ in range(count))
-    phases = octets(draw.choice((1, 2, 4, 7, 7)) for _ in range(count))
-    weights = octets(up_to(MAX_WEIGHT - 1) + 1 for _ in range(count))
-    bit, floor_ma, store = draw.choice((1, 2, 4, 7)), up_to(6000), up_to(1)
-    levels = [up_to(MAX_CHARGER_MA << 4) for _ in range(2)]
     room = up_to(2) + count + 1
-    block, subkeys = octets(draw.randbytes(16)), octets(draw.randbytes(32))
-    return {
+    block, subkeys = draw.randbytes(16), draw.randbytes(32)
+    cases = {
         "wire.tags.double": [block, subkeys, 16 * up_to(1)],
-        "wire.tags.absorb": [block, octets(data), up_to(count - 1) // 16 * 16, count, subkeys],
-        "wire.tags.put_tag": [block, subkeys, up_to(28)],
-        "wire.tags.tag_errors": [block, subkeys, up_to(28)],
-        "wire.framing.crc16": [octets(data), count, table],
-        "wire.framing.stuff": [octets(data), count, octets(bytes(wire_size(count)))],
-        "wire.framing.unstuff": [
-            octets(wire),
-            0,
-            len(wire),
-            octets(bytes(room)),
-            words([0, 0, 0, 0xFFFF, 0, room]),
-            table,
-        ],
-        "wire.frames.pack_runs": [currents, 0, count, octets(bytes(2 * count + 1)), 1],
-        "wire.frames.unpack_runs": [octets(data), 0, count, up_to(count), words([0] * count), count],
-        "slots.sum_by_phase": [currents, phases, count, words([0, 0, 0])],
-        "line.bus._find": [phases, count, up_to(count), 1 << draw.randrange(5)],
-        "line.rules.primal.shifted_sum": [
-            currents,
-            phases,
-            count,
-            bit,
-            floor_ma,
-            up_to(MAX_CHARGER_MA),
-            store,
-        ],
-        "line.rules.waterfill.filled_sum": [currents, weights, phases, count, bit, floor_ma, *levels, store],
-        "board.tether._copy": [octets(data), 1, count - 1, octets(bytes(count + 2)), 3],
-        "board.drivers.analog.to_counts": [words(up_to(3300000) for _ in range(9)), 1, 8, 9375, 1867],
-        "board.drivers.ct.rms": [words(up_to(4095) for _ in range(60)), up_to(2)],
+        "wire.tags.absorb": [block, data, up_to(count - 1) // 16 * 16, count, subkeys],
+        "wire.framing.stuff": [data, count, bytes(wire_size(count))],
+        "wire.framing.unstuff": [wire, 0, len(wire), bytes(room), [0, 0, 0, 0xFFFF, 0, room], CRC_TABLE],
+        "line.smoother.smooth": [[0] * 9, up_to(2), draw.choice((-1, 1)) * up_to(2**30 - 1), up_to(1)],
+        "board.drivers.analog.to_counts": [[up_to(3300000) for _ in range(9)], 1, 8, 9375, 1867],
+        "board.drivers.ct.rms": [[up_to(4095) for _ in range(60)], up_to(2)],
     }
+    return [call_of(name, arguments) for name, arguments in cases.items()]
 
 
-def test_every_viper_function_has_cases():
-    found = {
-        ".".join([*path.relative_to(FIRMWARE).with_suffix("").parts, name])
-        for path in FIRMWARE.rglob("*.py")
-        for name in re.findall(re.escape(VIPER) + r"def (\w+)", path.read_text())
-    }
-    assert found == set(cases(random.Random(0), 1))
+def extreme(call):
+    """Return a recorded call with every slot at its highest currents and claim, and every byte at 255."""
+    call = copy.deepcopy(call)
+    for name, argument in zip(FUNCTIONS[call.name], call.arguments, strict=True):
+        if name == "table" and not call.name.startswith("wire."):
+            for column, value in _HIGHEST.items():
+                argument[column :: slots.ROW] = array("H", [value]) * (len(argument) // slots.ROW)
+        elif name in ("frame", "data", "bits", "counts") and isinstance(argument, array):
+            argument[:] = array("B", b"\xff" * len(argument))
+    return call
 
 
-def test_viper_gives_the_results_of_its_source_on_the_31_bit_runtime(unix, wasm):
+def keeps_its_sums(call):
+    """A sum that did not count the raised slots may fall below 0, which no array of a node may."""
+    arguments = copy.deepcopy(call.arguments)
+    function_of(call.name)(*arguments)
+    return all(min(each, default=0) >= 0 for each in arguments if isinstance(each, array))
+
+
+@pytest.fixture(scope="module")
+def calls():
     draw = random.Random(1)
-    calls = [
-        [*name.rsplit(".", 1), arguments]
-        for count in [1, 2, 3, 29, 55, 252, 253, 254, 255, MAX_CHARGERS] * 3
-        for name, arguments in cases(draw, count).items()
-    ]
-    given = "".join(json.dumps(call) + "\n" for call in calls).encode()
-    viper, bytecode = (interpreter.run(_CALLER, given).splitlines() for interpreter in (unix, wasm))
-    assert len(viper) == len(calls)
-    for native, interpreted in zip(viper, bytecode, strict=True):
-        assert native == interpreted
+    cases = (EVERYDAY[0], EVERYDAY[3], MISLED[0], AT_THE_LIMITS[0], GARBLED[0])
+    recorded = [call for case in cases for call in run(case).viper_calls]
+    written = [call for count in [1, 2, 29, 252, 253, 254, 255, 1000] * 3 for call in written_calls(draw, count)]
+    return [*recorded, *filter(keeps_its_sums, map(extreme, recorded[::2])), *written]
+
+
+def compare(calls, unix, wasm):
+    given = b"".join(call.encoded() for call in calls)
+    viper, bytecode = (interpreter.run(_CALLER, given) for interpreter in (unix, wasm))
+    at = 0
+    for call in calls:
+        end = at + 4 + sum(len(each) * each.itemsize for each in call.arguments if isinstance(each, array))
+        if viper[at:end] != bytecode[at:end]:
+            raise AssertionError(f"{call.name} differs in viper, for {str(call.arguments)[:2000]}")
+        at = end
+    assert at == len(viper) == len(bytecode)
+
+
+def test_every_viper_function_has_cases(calls):
+    assert {call.name for call in calls} == set(FUNCTIONS)
+
+
+def test_viper_gives_the_results_of_its_source_on_the_31_bit_runtime(calls, unix, wasm):
+    compare(calls, unix, wasm)
+
+
+@pytest.mark.parametrize(
+    ("body", "sign"),
+    [("return sums[1] << 16 >> 16", "MemoryError"), ("totals[0] = -1; return totals[0] >> 31", "differs")],
+    ids=["overflow", "negative"],
+)
+def test_a_planted_fault_in_viper_is_caught(calls, unix, wasm, body, sign):
+    planted = f"def by_phase(sums: ptr32, blocks: int, totals: ptr32) -> int:\n    {body}\n"
+    unix.append("slots.py", "@micropython.viper\n" + planted)
+    wasm.append("slots.py", planted)
+    with pytest.raises(AssertionError, match=sign):
+        compare([call for call in calls if call.name == "slots.by_phase"], unix, wasm)
