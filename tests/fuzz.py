@@ -1,6 +1,8 @@
 """`make fuzz`: atheris feeds bytes to the frame parser, and to the nodes behind it."""
 
 import sys
+from contextlib import nullcontext
+from unittest import mock
 
 import atheris
 
@@ -9,11 +11,14 @@ with atheris.instrument_imports(include=["fairamp_node"]):
     from fairamp_node.config import FORMAT, Config
     from fairamp_node.line.node import LineNode
     from fairamp_node.terms import REQUESTING
+    from fairamp_node.wire import frames
     from fairamp_node.wire.framing import Port
+    from fairamp_node.wire.tags import TAG_SIZE, Tagger
 
 MAX_MA = 32_000
 COMMON = {"format": FORMAT, "plan": 0, "address": 1, "lease_ms": 500, "release_ms": 600, "parent_slots": 4}
 LINE = {"role": "line", "phases": [7, 1, 2], "children": [2, 0], "period_ms": 100, "reply_ms": 3}
+SEED = bytes(frames.NONCE_SIZE)
 GOOD = b"a good frame"
 
 
@@ -35,23 +40,30 @@ def check_parser(noise):
 
 
 def check_nodes(given):
-    """Most inputs get a true CRC, which a fuzzer would not find."""
+    """Most inputs get a true CRC and have any tag accepted, which a fuzzer would not find."""
     rule = given.PickValueInList(["waterfill", "primal", "dual"])
     fields = COMMON | {"rule": rule, "min_ma": given.PickValueInList([0, 6000]), "follow_ms": 0}
-    charger = ChargerNode(Config(fields | {"role": "charger", "phases": [7], "max_ma": MAX_MA}), 0)
-    line = LineNode(Config(fields | LINE | {"rating_ma": 20_000}), 0)
+    charger = ChargerNode(Config(fields | {"role": "charger", "phases": [7], "max_ma": MAX_MA}), 0, SEED)
+    line = LineNode(Config(fields | LINE | {"rating_ma": 20_000}), 0, SEED)
     charger.sense(REQUESTING, 0, 7, 0)
     now = COMMON["release_ms"]
     while given.remaining_bytes():
-        line.measure(5000, 0, 0, now)
-        assert min(charger.step(now), line.step(now)) >= 0
+        line.measure(given.PickValueInList([5000, 0, 40_000]), 0, 0, now)
+        assert charger.step(now) >= 0
+        for _ in range(4):
+            assert line.step(now) >= 0
+            if line.down.pending:
+                line.down.pending = 0
+                line.sent(now)
         assert 0 <= charger.limit_ma <= MAX_MA
-        line.up.pending = line.down.pending = charger.up.pending = 0
+        line.up.pending = charger.up.pending = 0
         receive = given.PickValueInList([charger.receive_up, line.receive_up, line.receive_down])
-        data = given.ConsumeBytes(given.ConsumeIntInRange(1, 48))
-        if given.ConsumeIntInRange(0, 7):
-            data = framed(data)
-        receive(data, len(data), now)
+        data = given.ConsumeBytes(given.ConsumeIntInRange(1, 64))
+        kind = given.ConsumeIntInRange(0, 7)
+        if kind:
+            data = framed(data + bytes(TAG_SIZE))
+        with mock.patch.object(Tagger, "verify", lambda *_: True) if kind > 1 else nullcontext():
+            receive(bytearray(data), len(data), now)
         now += given.ConsumeIntInRange(0, 15) ** 2
 
 

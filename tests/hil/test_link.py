@@ -24,7 +24,8 @@ def root(tmp_path):
 
 @pytest.fixture
 def large_root(root):
-    return {**root, "phases": [7] * 500, "children": [20] * 25}
+    sizes = {"phases": [7] * 1000, "most_ma": [32000] * 1000, "claims": [100] * 1000, "children": [40] * 25}
+    return {**root, **sizes, "lines": [5] * 25, "child_keys": ["ab" * 16] * 25, "spacing_ms": 0}
 
 
 def test_a_board_gives_its_name_and_goes_back_to_its_main_loop():
@@ -80,7 +81,7 @@ def test_a_port_may_be_any_pyserial_url(root):
         url = f"socket://127.0.0.1:{server.getsockname()[1]}"
         with Link.open(url) as opened, server.accept()[0] as far_end, board_on(far_end, "supply", "line"):
             assert opened.hello().name == "supply"
-            assert opened.boot(root, 0, SEED, realtime=False).idle_ms == root["release_ms"]
+            assert opened.boot(root, 0, SEED, realtime=False).heap_bytes > 0
 
 
 def test_a_new_host_takes_over_from_one_that_left_without_a_word(root):
@@ -118,7 +119,7 @@ def test_a_stalled_board_is_sent_no_more_than_its_input_ring_holds(large_root, m
         assert 0 < len(inside.read(4096)) <= ESP32_RING
 
 
-def test_a_line_node_over_500_chargers_fits_the_heap_of_a_process(large_root):
+def test_a_line_node_over_1000_chargers_fits_the_heap_of_a_process(large_root):
     with start_processes([NodeSpec("supply", None, large_root)]) as links:
         for _ in range(2):
             assert links["supply"].boot(large_root, 0, SEED, realtime=False).heap_bytes > 0

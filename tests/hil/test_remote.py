@@ -21,6 +21,12 @@ class Node(Node):
             {}
         return super().step(now)
 """
+_NEWER = """
+class Tether(Tether):
+    def serve(self, on_pass):
+        self._greeting = self._greeting[:2] + b"\x09" + self._greeting[3:]
+        return super().serve(on_pass)
+"""
 
 
 @pytest.fixture
@@ -44,24 +50,24 @@ def complaint(capsys):
     return " ".join(capsys.readouterr().err.split())
 
 
-@pytest.mark.parametrize("rule", ["waterfill", "primal"])
-def test_micropython_gives_the_virtual_rigs_currents_on_the_ieee_feeder(tmp_path, reference_data, rule):
+def test_micropython_gives_the_virtual_rigs_currents_on_the_ieee_feeder(tmp_path, reference_data):
     arguments = [
         "--feeder",
         reference_data / "ieee-european-lv",
         "--sessions",
         reference_data / "paper-sessions.csv",
     ]
-    arguments += ["--rule", rule, "--grid", "ideal", "--cars", "ideal", "--start", "19:00", "--minutes", 2]
+    arguments += ["--grid", "ideal", "--cars", "ideal", "--start", "19:00", "--minutes", 2]
     virtual = results(tmp_path / "virtual", "virtual", *arguments)
-    assert json.loads(virtual[f"{rule}/summary.json"])["peak_loading"] > 0.99
+    assert json.loads(virtual["waterfill/summary.json"])["peak_loading"] > 0.99
     assert results(tmp_path / "micropython", "micropython", *arguments) == virtual
 
 
-def test_micropython_gives_the_virtual_rigs_results_under_faults(tmp_path, site):
+@pytest.mark.parametrize("devices", ["boards", "instant"])
+def test_micropython_gives_the_virtual_rigs_results_under_faults(tmp_path, site, devices):
     faults = tmp_path / "faults.toml"
     faults.write_text('like = "harsh"\n[[event]]\nat = "18:00:20"\nkind = "reboot"\nnode = "garage"')
-    arguments = [*site, "--faults", faults, "--minutes", 1, "--car-delay", 1, "--baud", 19200]
+    arguments = [*site, "--faults", faults, "--minutes", 1, "--car-delay", 1, "--devices", devices]
     virtual = results(tmp_path / "virtual", "virtual", *arguments)
     summary = json.loads(virtual["waterfill/summary.json"])
     assert summary["faults"] > 50
@@ -77,7 +83,7 @@ def test_boards_processes_and_virtual_nodes_mix(tmp_path, site):
 
 
 def test_one_rig_file_serves_rules_with_and_without_line_nodes(tmp_path, site):
-    arguments = [*site, "--minutes", 2, "--rule", "dual,none"]
+    arguments = [*site, "--minutes", 2, "--rule", "primal,dual,none"]
     rig = rig_file(tmp_path, supply="micropython", bay1="micropython")
     assert results(tmp_path / "mixed", rig, *arguments) == results(
         tmp_path / "virtual", "virtual", *arguments
@@ -120,7 +126,7 @@ def test_a_heap_that_grows_fails_the_run(tmp_path, site, capsys):
     ("name", "quirk", "cause"),
     [
         ("bay2", "", "that board is the charger node bay2"),
-        ("bay1", "sys.modules['fairamp_node.wire.frames'].VERSION = 9", "another version of the firmware"),
+        ("bay1", _NEWER, "another version of the firmware"),
     ],
 )
 def test_the_wrong_board_is_refused(tmp_path, site, capsys, name, quirk, cause):

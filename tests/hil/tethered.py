@@ -16,7 +16,6 @@ from fairamp_hil.remote.processes import MODULES, find_micropython
 SITE = """
 supply = { amps = 32 }
 cables.garage = { amps = 20 }
-loads.house = { kw = 6.9 }
 chargers.bay1 = { on = "garage", amps = 16 }
 chargers.bay2 = { on = "garage", amps = 16 }
 chargers.bay3 = { amps = 16 }
@@ -41,7 +40,7 @@ sys.exit(tether.serve(lambda: None))
 
 def write_site(folder):
     path = folder / "site.toml"
-    path.write_text(SITE)
+    path.write_text(f"{SITE}loads.house = {{ kw = {[6.9, 3.5] * 720} }}")
     return path
 
 

@@ -235,7 +235,7 @@ class Link:
 
     def _read(self, *, wait: bool) -> None:
         try:
-            data = self._port.read(1) if wait else b""
+            data = bytearray(self._port.read(1) if wait else b"")
             while len(data) < _ANSWER_SIZE and (count := self._port.in_waiting):
                 data += self._port.read(count)
         except OSError:

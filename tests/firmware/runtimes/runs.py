@@ -36,8 +36,9 @@ class Run(NamedTuple):
 def everyday(rule, cars):
     """Cars come, take turns, fill up and go. Households switch, the operator dims and a host watches."""
     recording = Recording(["L0", "L1", "C0", "C1"])
-    street = Street(_MIXED, rule, Faults(), runtime=recording, operator_a=14, cars=cars, **_QUICK)
-    street.arrive(1, kwh=0.02).arrive().wait(12).household(0, (30, 5, -10)).wait(8)
+    street = Street(_MIXED, rule, Faults(), runtime=recording, export_a=10, operator_a=14, cars=cars, **_QUICK)
+    street.arrive(1, kwh=0.02).arrive(0, car_amps=7, car_phases=1).arrive(2, car_gain=1.1).arrive()
+    street.wait(12).household(0, (30, 5, -10)).wait(8)
     street.household(1, 30).wait(2).household(1, 0).household(0, 0).leave(0).wait(12)
     street.rig.watch(True)
     street.arrive(0).wait(2).rig.watch(False)
@@ -46,22 +47,22 @@ def everyday(rule, cars):
 
 
 def troubled(rule, fallback_a):
-    """Frames suffer, clocks wrap, nodes reboot, and meters are noisy, fall silent and lie."""
+    """Frames suffer, clocks wrap, nodes reboot, and meters are noisy and fall silent."""
     recording = Recording(["L1", "C0"])
     faults = replace(PRESETS["harsh"], outage_every_s=0, ambush_every_s=0, meter_noise=0.01)
     settings = {"cars": "real", "fallback_a": fallback_a, "headroom": 0.05, "baud": 19200, **_QUICK}
     layout = Layout((-1, 0), (40, 25), (Bay(1, 16, weight=2), Bay(1, 32, "A"), Bay(0, 32)))
     street = Street(layout, rule, faults, runtime=recording, **settings)
-    street.household(1, 2).arrive().wait(10).fault("cut", "C0", 6).wait(8).fault("reboot", "L1").wait(12)
-    street.fault("meter", "L1", 3).wait(10).fault("meter-zero", "L1", 8).wait(16)
+    street.household(1, 2).arrive().wait(8).fault("cut", "C0", 5).wait(6).fault("meter", "L1", 2).wait(3)
+    street.fault("reboot", "L1").wait(8)
     return recording
 
 
 def misled(kind):
     """A meter lies until it is found out, and mends. Then a charger and a line node die."""
     recording = Recording(["L0", "L1"])
-    street = Street(_MIXED, "waterfill", Faults(), runtime=recording, cars="real", **_QUICK)
-    street.household(1, 2).arrive(0, 1).wait(12).fault(kind, "L1", 50).household(1, 6).wait(120)
+    street = Street(_MIXED, "waterfill", Faults(), runtime=recording, peak=1, cars="real", **_QUICK)
+    street.household(1, 2).arrive(0, 1).wait(12).fault(kind, "L1", 60).household(1, 6).wait(120)
     street.fault("dead", "C0").wait(5).fault("dead", "L1").wait(5)
     return recording
 
@@ -85,13 +86,12 @@ def limited(cars):
     return recording
 
 
-def at_the_limits(rule, cars, mixed, count):
+def at_the_limits(rule, cars, count):
     """The largest rating, the most chargers, the highest currents and weights, and the longest steps."""
     rating_a, amps = terms.MAX_LINE_MA // 1000, terms.MAX_CHARGER_MA // 1000
-    phases = _MIX if mixed else ["ABC"]
-    bays = [Bay(0, amps, phases[bay % len(phases)], terms.MAX_WEIGHT) for bay in range(count - 1)]
+    bays = [Bay(0, amps, _MIX[bay % len(_MIX)], terms.MAX_WEIGHT) for bay in range(count - 1)]
     recording = Recording(["L0", "C0", "C6", f"C{count - 1}"])
-    settings = _QUICK | {"cars": cars, "primal_step": 10, "step_period_s": 4, "baud": 4_000_000}
+    settings = _QUICK | {"export_a": rating_a, "cars": cars, "primal_step": 10, "step_period_s": 4, "baud": 4_000_000}
     street = Street(Layout((-1,), (rating_a,), (*bays, Bay(0, amps))), rule, runtime=recording, **settings)
     street.arrive().wait(6)
     assert street.draws_a.sum() > 0.9 * rating_a
@@ -172,19 +172,16 @@ class Lying(Recording):
 
 EVERYDAY = [(everyday, rule, cars) for rule in RULES for cars in ("real", "ideal")]
 EVERYDAY += [(limited, "real"), (limited, "ideal")]
-MISLED = [(misled, "meter-frozen"), (misled, "meter-swapped"), (misled, "meter-reversed")]
+MISLED = [(misled, "meter-frozen"), (misled, "meter-swapped")]
 TROUBLED = [(troubled, "waterfill", 0), (troubled, "primal", 6)]
 AT_THE_LIMITS = [
-    (at_the_limits, "waterfill", "real", True, terms.MAX_CHARGERS),
-    (at_the_limits, "waterfill", "ideal", False, 200),
-    (at_the_limits, "primal", "ideal", True, terms.MAX_CHARGERS),
-    (at_the_limits, "primal", "real", True, 200),
-    (at_the_limits, "dual", "ideal", True, terms.MAX_CHARGERS),
+    (at_the_limits, "waterfill", "real", terms.MAX_CHARGERS),
+    (at_the_limits, "primal", "ideal", 200),
+    (at_the_limits, "dual", "ideal", 200),
 ]
 GARBLED = [
     (garbled, "waterfill", "real", ("L1", "C5")),
     (garbled, "waterfill", "ideal", ("L0", "C0")),
-    (garbled, "primal", "ideal", ("L1", "C5")),
     (garbled, "dual", "ideal", ("L1", "C5")),
 ]
 

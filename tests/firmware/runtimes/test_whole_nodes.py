@@ -35,6 +35,7 @@ def test_faults_fallback_and_tick_wrap_give_the_results_of_cpython(unix, wasm, c
 @pytest.mark.parametrize("case", MISLED, ids=label)
 def test_a_false_meter_and_dead_children_give_the_results_of_cpython(unix, wasm, case):
     tapes = run(case).tapes
+    assert tapes["L1"].alarms_seen & terms.METER_FALSE
     assert tapes["L0"].alarms_seen & terms.CHILD_AMISS
     play_on_both(tapes, unix, wasm)
 
