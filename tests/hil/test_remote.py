@@ -17,7 +17,7 @@ from hil.tethered import board, terminal, write_site
 _AT_18_02 = """
 class Node(Node):
     def step(self, now):
-        if now >= (18 * 60 + 2) * 60000:
+        if now >= ((24 + 18) * 60 + 2) * 60000:  # The rig's clocks begin a day ahead.
             {}
         return super().step(now)
 """

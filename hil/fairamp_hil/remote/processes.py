@@ -16,7 +16,7 @@ from fairamp_hil.nodes import NodeSpec
 from fairamp_hil.remote.link import Link
 from fairamp_node.board.tether import WINDOW
 
-HEAP_KB = 192  # less than an RP2040 has free, though pointers here are twice as wide
+HEAP_KB = 384  # about twice what an RP2040 has free, as pointers here are twice as wide
 MAX_PROCESSES = 190  # pyserial takes five descriptors a port, and selects on none above 1023
 _DESCRIPTORS = 1024
 MODULES = tuple(f"{source.PACKAGE}.{name}" for name in ("board.tether", "line.node", "charger.node"))

@@ -36,7 +36,9 @@ class Run(NamedTuple):
 def everyday(rule, cars):
     """Cars come, take turns, fill up and go. Households switch, the operator dims and a host watches."""
     recording = Recording(["L0", "L1", "C0", "C1"])
-    street = Street(_MIXED, rule, Faults(), runtime=recording, export_a=10, operator_a=14, cars=cars, **_QUICK)
+    street = Street(
+        _MIXED, rule, Faults(), runtime=recording, export_a=10, operator_a=14, cars=cars, **_QUICK
+    )
     street.arrive(1, kwh=0.02).arrive(0, car_amps=7, car_phases=1).arrive(2, car_gain=1.1).arrive()
     street.wait(12).household(0, (30, 5, -10)).wait(8)
     street.household(1, 30).wait(2).household(1, 0).household(0, 0).leave(0).wait(12)
@@ -91,7 +93,13 @@ def at_the_limits(rule, cars, count):
     rating_a, amps = terms.MAX_LINE_MA // 1000, terms.MAX_CHARGER_MA // 1000
     bays = [Bay(0, amps, _MIX[bay % len(_MIX)], terms.MAX_WEIGHT) for bay in range(count - 1)]
     recording = Recording(["L0", "C0", "C6", f"C{count - 1}"])
-    settings = _QUICK | {"export_a": rating_a, "cars": cars, "primal_step": 10, "step_period_s": 4, "baud": 4_000_000}
+    settings = _QUICK | {
+        "export_a": rating_a,
+        "cars": cars,
+        "primal_step": 10,
+        "step_period_s": 4,
+        "baud": 4_000_000,
+    }
     street = Street(Layout((-1,), (rating_a,), (*bays, Bay(0, amps))), rule, runtime=recording, **settings)
     street.arrive().wait(6)
     assert street.draws_a.sum() > 0.9 * rating_a
@@ -108,7 +116,9 @@ def garbled(rule, cars, names):
 
 
 def any_bytes(draw, count):
-    return bytes(draw.choice((0, 0, 1, 0x7F, 0x80, 0xDC, 0xFF, 0xFF, draw.randrange(256))) for _ in range(count))
+    return bytes(
+        draw.choice((0, 0, 1, 0x7F, 0x80, 0xDC, 0xFF, 0xFF, draw.randrange(256))) for _ in range(count)
+    )
 
 
 class Noisy(Tape):

@@ -73,7 +73,9 @@ def calls():
     draw = random.Random(1)
     cases = (EVERYDAY[0], EVERYDAY[3], MISLED[0], AT_THE_LIMITS[0], GARBLED[0])
     recorded = [call for case in cases for call in run(case).viper_calls]
-    written = [call for count in [1, 2, 29, 252, 253, 254, 255, 1000] * 3 for call in written_calls(draw, count)]
+    written = [
+        call for count in [1, 2, 29, 252, 253, 254, 255, 1000] * 3 for call in written_calls(draw, count)
+    ]
     return [*recorded, *filter(keeps_its_sums, map(extreme, recorded[::2])), *written]
 
 
