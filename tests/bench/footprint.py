@@ -3,7 +3,7 @@
 The heap is weighed on the WebAssembly build of MicroPython, whose pointers have 32 bits like a board's. It
 is what stays in use once the flashed files have started their node, with the UARTs' buffers. That build has
 no viper, so the bytes by which armv6m code is longer than its bytecode are added. It has no cipher
-either, so each key is counted with 512 bytes for its schedule.
+either, so each key is counted with the 320 bytes that it takes on the unix port.
 """
 
 import tempfile
@@ -39,7 +39,7 @@ class machine:
 class cryptolib:
     class aes:
         def __init__(self, key, mode):
-            self.schedule = bytearray(512)
+            self.schedule = bytearray(320)
         def encrypt(self, block, out):
             pass
 
