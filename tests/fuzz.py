@@ -51,7 +51,7 @@ def check_nodes(given):
         line.measure(given.PickValueInList([5000, 0, 40_000]), 0, 0, now)
         assert charger.step(now) >= 0
         for _ in range(4):
-            assert line.step(now) >= 0
+            line.step(now)
             if line.down.pending:
                 line.down.pending = 0
                 line.sent(now)

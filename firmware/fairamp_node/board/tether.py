@@ -31,7 +31,7 @@ import time
 
 from ..compat import TYPE_CHECKING, const
 from ..config import FORMAT, Config
-from ..ticks import NEVER, TICK_MASK, Timer, elapsed
+from ..ticks import TICK_MASK, Timer, elapsed
 from ..wire import frames
 from ..wire.framing import Port
 
@@ -302,13 +302,16 @@ class Tether:
         result = _invoke(self._methods[row], arguments, count)
         self._result = result or 0
         if self._realtime and (result is True or _STEP <= row <= _SENT):
-            self._wake.start(now, min(0 if result is True else result, self._wake.left(now)))
+            self._wake_within(0 if result is True else result, now)
+
+    def _wake_within(self, wait_ms: int, now: int) -> None:
+        self._wake.start(now, max(min(wait_ms, self._wake.left(now)), 0))
 
     def _keep_time(self) -> None:
         now = self._usb.now()
         if self._wake.fired(now):
             node = self._node
-            self._wake.start(now, min(node.step(now), NEVER))
+            self._wake_within(node.step(now), now)
             news = node.down.pending if self._role == "line" else node.limit_ma != self._limit_ma
             if news or node.alarms() != self._alarms:
                 self._send_state(now)

@@ -56,7 +56,7 @@ def troubled(rule, fallback_a):
     layout = Layout((-1, 0), (40, 25), (Bay(1, 16, weight=2), Bay(1, 32, "A"), Bay(0, 32)))
     street = Street(layout, rule, faults, runtime=recording, **settings)
     street.household(1, 2).arrive().wait(8).fault("cut", "C0", 5).wait(6).fault("meter", "L1", 2).wait(3)
-    street.fault("reboot", "L1").wait(8)
+    street.fault("reboot", "L1").wait(14)
     return recording
 
 

@@ -7,6 +7,7 @@ from array import array
 import pytest
 
 from fairamp_node import slots, terms
+from fairamp_node.wire import stream
 from fairamp_node.wire.framing import CRC_TABLE, wire_size
 from firmware.runtimes.runs import AT_THE_LIMITS, EVERYDAY, GARBLED, MISLED, run
 from firmware.runtimes.tapes import framed
@@ -24,11 +25,12 @@ while call := next_call():
             sys.stdout.buffer.write(x)
 """
 _CURRENTS = ("MOST", "WANT", "DRAW", "TRIAL", "SHARE", "ALLOWED", "GRANT", "OUT", "HOLD")
+_SMALL = (slots.DRAWN, slots.WHY)
 _HIGHEST = {getattr(slots, name): terms.MAX_CHARGER_CA for name in _CURRENTS} | {slots.CLAIM: terms.MAX_CLAIM}
 
 
 def written_calls(draw, count):
-    """Return calls that no node makes on CPython, and frames as long as a block of COBS."""
+    """Return calls that no node makes on the virtual rig, and frames as long as a block of COBS."""
 
     def up_to(high):
         return draw.choice((0, high, high, draw.randint(0, high)))
@@ -37,11 +39,13 @@ def written_calls(draw, count):
     wire = draw.randbytes(up_to(9)) + framed(data)
     room = up_to(2) + count + 1
     block, subkeys = draw.randbytes(16), draw.randbytes(32)
+    table = [up_to(7 if at % slots.ROW in _SMALL else terms.MAX_CHARGER_CA) for at in range(5 * slots.ROW)]
     cases = {
         "wire.tags.double": [block, subkeys, 16 * up_to(1)],
         "wire.tags.absorb": [block, data, up_to(count - 1) // 16 * 16, count, subkeys],
         "wire.framing.stuff": [data, count, bytes(wire_size(count))],
         "wire.framing.unstuff": [wire, 0, len(wire), bytes(room), [0, 0, 0, 0xFFFF, 0, room], CRC_TABLE],
+        "wire.stream.write_chargers": [table, up_to(4), 5, bytes(stream.FRAME_SIZE)],
         "line.smoother.smooth": [[0] * 9, up_to(2), draw.choice((-1, 1)) * up_to(2**30 - 1), up_to(1)],
         "board.drivers.analog.to_counts": [[up_to(3300000) for _ in range(9)], 1, 8, 9375, 1867],
         "board.drivers.ct.rms": [[up_to(4095) for _ in range(60)], up_to(2)],
