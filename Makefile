@@ -17,7 +17,7 @@ lint: .venv/with-test .venv/with-lint
 	$(BIN)/mypy
 	.ci/firmware-types
 
-bench: .venv/with-test $(if $(filter emulator,$(or $(SECTIONS),emulator)),.venv-acn/ready)
+bench: .venv/with-test $(if $(filter emulator departures,$(or $(SECTIONS),emulator)),.venv-acn/ready)
 	ACN_PYTHON=.venv-acn/bin/python PYTHONPATH=tests $(BIN)/python -m bench $(SECTIONS)
 
 soak: .venv/with-test

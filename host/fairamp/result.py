@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+from numpy.typing import NDArray
+
 from fairamp.feeder import Floats, Ints
 
 
@@ -18,6 +21,14 @@ class Overload:
     violation_ms: float | None = None  # when it became one
     frames: tuple[str, ...] = ()  # for a violation, the decoded frames that led to it
     operator: bool = False  # The capacity was the grid operator's limit, and not the line's own.
+
+
+@dataclass(frozen=True)
+class Sag:
+    """A stretch in which some load's voltage was too low while a car charged."""
+
+    start_ms: float  # after the first midnight
+    length_ms: float
 
 
 @dataclass(frozen=True)
@@ -91,6 +102,9 @@ class Summary:
     cars_short: int = 0  # that left, or gave up, more than 0.3 kWh short
     low_voltage_seconds: float | None = None  # for how long some load was too low while a car charged
     alarms: tuple[Alarm, ...] = ()
+    deadlines: str = "off"  # These three are the limits that the run asked for.
+    min_volts: float | None = None
+    operator_amps: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,3 +127,5 @@ class Result:
     step: StepTrace | None  # the household step that forced the deepest cut
     moment: Moment | None = None  # the worst, while cars charged
     notes: tuple[str, ...] = ()  # what was assumed or left out in reading the feeder and the sessions
+    sags: tuple[Sag, ...] = ()
+    limits: NDArray[np.object_] | None = None  # (minute, charger): what held each car, by the root's account

@@ -3,7 +3,7 @@
 import platform
 import sys
 
-from bench import emulator, footprint, inputs, reaction, reading, viper
+from bench import departures, emulator, footprint, inputs, reaction, reading, viper, voltage
 from bench.chip import limits
 
 SECTIONS = {
@@ -12,6 +12,8 @@ SECTIONS = {
     "footprint": footprint,
     "emulator": emulator,
     "reading": reading,
+    "departures": departures,
+    "voltage": voltage,
     "chip": limits,
 }
 

@@ -69,4 +69,5 @@ class Board:
         if max_ma != self._max_ma:
             self._max_ma = max_ma
             self.node.plug(max_ma, self._config.weight, now_ms())
+        self.node.feel(outlet.volts, now_ms())
         self.node.sense(outlet.state if outlet.working else FAILED, outlet.draw_ma, outlet.phases, now_ms())

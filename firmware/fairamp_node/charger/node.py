@@ -73,7 +73,7 @@ class ChargerNode:
         self._offer = Offer(config)
         self._budget = Budget(config)
         self._urgency = Urgency(config) if config.urge else None
-        self._droop = Droop(config, seed) if config.min_volts else None
+        self._droop = Droop(config, seed) if config.min_volts and config.rule != "none" else None
         self._state = UNPLUGGED
         self._draw_ca = 0
         self._drawn = config.phases[0]

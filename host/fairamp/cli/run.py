@@ -26,6 +26,7 @@ from fairamp_hil.errors import RigError
 _GUARANTEED = ("waterfill", "primal")
 _STYLES = {"good": "green", "bad": "red", "warning": "yellow", "muted": "dim"}
 _VIOLATIONS_SHOWN = 3
+_OVER_OPERATOR = " over the operator's limit"
 
 
 @with_settings()
@@ -150,7 +151,7 @@ def _print_violations(result: Result) -> None:
         when = clock_time(round((spell.violation_ms or spell.start_ms) * 1000))
         console.err.print(
             f"Violation under {result.summary.rule}: {spell.line}, phase {spell.phase}, at {when}, "
-            f"by up to {spell.excess_a:.2f} A. The frames that led to it:",
+            f"by up to {spell.excess_a:.2f} A{_OVER_OPERATOR * spell.operator}. The frames that led to it:",
             style="red",
         )
         for line in spell.frames:

@@ -26,6 +26,9 @@ def sweep(
         str, Option(help="waterfill, primal, printed, dual or none, with commas.")
     ] = "waterfill,none",
     grid: Annotated[str, Option(help="ideal or powerflow.")] = "ideal",
+    min_volts: Annotated[
+        float | None, Option(help="The voltage that chargers must hold up. Needs --grid powerflow.")
+    ] = None,
     ratings: Annotated[
         str | None, Option(help="A CSV file, or estimate. Default: each feeder's own.")
     ] = None,
@@ -49,6 +52,7 @@ def sweep(
         rules=tuple(dict.fromkeys(name.strip() for name in rule.split(","))),
         grid=grid,
         ratings=ratings,
+        min_volts=min_volts,
     )
     out.mkdir(parents=True, exist_ok=True)
     try:
@@ -59,7 +63,7 @@ def sweep(
         console.err.print("Interrupted. Run the same command again to resume.")
         raise Exit(130) from None
     write_csv(findings.outcomes, out / "sweep.csv")
-    write_page(findings, grid, out / "sweep.html")
+    write_page(findings, grid, out / "sweep.html", min_volts)
 
     if findings.outcomes:
         for name, notes in findings.notes.items():
@@ -69,7 +73,7 @@ def sweep(
         for answer in answers(findings.outcomes):
             table.add_row(answer.feeder, answer.rule, answer.takes, answer.limit)
         console.out.print(table)
-        console.out.print(criterion(grid))
+        console.out.print(criterion(grid, min_volts))
         console.out.print(f"Days:  {len(findings.outcomes):,}, with {findings.resumed:,} from an earlier run")
         console.out.print(f"Rows:  {out / 'sweep.csv'}\nPlots: {out / 'sweep.html'}")
     if findings.failures:

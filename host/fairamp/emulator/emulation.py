@@ -148,7 +148,9 @@ class Emulation:
                 faults=self._faults,
                 seed=scenario.seed,
             )
-            self.recorder = recorder = Recorder(loop, self.plan, self.rule, scenario.grid == "powerflow")
+            self.recorder = recorder = Recorder(
+                loop, self.plan, self.rule, scenario.grid == "powerflow", self.settings
+            )
             for minute in range(scenario.start, scenario.start + scenario.minutes):
                 # Random faults come while a car needs energy, and from a minute before it arrives.
                 loop.rage(loop.cars.hungry or loop.cars.next_arrival_us <= (minute + 1) * MINUTE_US)

@@ -1,29 +1,40 @@
 """The record of a run: a row for each minute, the extremes, and the summary."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from fairamp.emulator.loop import Loop
 from fairamp.emulator.moment import WorstMoment
 from fairamp.emulator.reaction import Reaction
+from fairamp.emulator.reasons import Reasons
 from fairamp.feeder import NOMINAL_V, Floats
 from fairamp.network import phase_mask
 from fairamp.plan import Plan
 from fairamp.plant.grid import GridState
 from fairamp.plant.timing import MINUTE_US
-from fairamp.result import Alarm, Result, Summary
+from fairamp.result import Alarm, Result, Sag, Summary
+from fairamp.settings import Settings
 
 _LOWEST_V = 0.9 * NOMINAL_V
 _SHORT_KWH = 0.3
+_SHARING = ("waterfill", "primal")  # the rules whose line nodes know each charger
 
 
 class Recorder:
-    def __init__(self, loop: Loop, plan: Plan, rule: str, has_voltage: bool) -> None:
+    def __init__(
+        self, loop: Loop, plan: Plan, rule: str, has_voltage: bool, settings: Settings | None = None
+    ) -> None:
         self.reaction = Reaction(loop, plan)
         self._worst = WorstMoment(loop, plan)
         self._loop = loop
         self._plan = plan
         self._rule = rule
         self._has_voltage = has_voltage
+        self._settings = settings = settings or Settings()
+        self._least_v = settings.min_volts or _LOWEST_V
+        self._reasons = Reasons(plan, loop.cars, loop.rig) if plan.nodes and rule in _SHARING else None
+        self._limits: list[list[str]] = []
         network = loop.network
         self._live = network.load_share > 0  # the phases that each load's bus is known to have
         for charger in plan.chargers:
@@ -36,7 +47,7 @@ class Recorder:
         self._highest_v = np.zeros(self._live.shape)
         self._losses_kwh = 0.0
         self._too_low = False  # Some load is below the lowest voltage while a car charges.
-        self._too_low_us = 0
+        self._sags_us: list[list[int]] = []  # when each began and ended
         self._charging = False
         self._charging_us = 0
         self._minutes: list[int] = []
@@ -63,12 +74,14 @@ class Recorder:
         if self._has_voltage:
             np.minimum(self._lowest_v, state.load_v, out=self._lowest_v)
             np.maximum(self._highest_v, state.load_v, out=self._highest_v)
-            self._too_low = self._charging and bool(state.load_v[self._live].min() < _LOWEST_V)
+            self._too_low = self._charging and bool(state.load_v[self._live].min() < self._least_v)
 
     def end_minute(self, minute: int) -> None:
         self._integrate((minute + 1) * MINUTE_US)
         self._minutes.append(minute)
         self._currents_ma.append(list(self._loop.cars.draw_ma))
+        if self._reasons:
+            self._limits.append(self._reasons.now())
         if self._solved and self._state:
             load_v = self._state.load_v[self._live]
             self._line_a.append(self._state.line_a)
@@ -101,6 +114,8 @@ class Recorder:
             overloads=tuple(sorted(loop.judge.overloads, key=lambda spell: spell.start_ms)),
             step=self.reaction.step_trace(),
             moment=self._worst.moment(loop.rig.time_us),
+            sags=tuple(Sag(start / 1000, (end - start) / 1000) for start, end in self._sags_us),
+            limits=np.array(self._limits, dtype=object) if self._limits else None,
         )
 
     def _integrate(self, time_us: int) -> None:
@@ -108,8 +123,10 @@ class Recorder:
             self._losses_kwh += self._state.losses_kw * (time_us - self._since_us) / 3.6e9
         if self._charging:
             self._charging_us += time_us - self._since_us
-        if self._too_low:
-            self._too_low_us += time_us - self._since_us
+        if self._too_low and self._sags_us and self._sags_us[-1][1] == self._since_us:
+            self._sags_us[-1][1] = time_us
+        elif self._too_low and time_us > self._since_us:
+            self._sags_us.append([self._since_us, time_us])
         self._since_us = time_us
 
     def _summary(self, line_a: Floats, lowest_v: Floats, faults: int) -> Summary:
@@ -129,7 +146,7 @@ class Recorder:
             f"{child} and its parent {parent} differ in protocol version or plan, so {child} got no current."
             for parent, child in loop.witness.strangers
         ]
-        if binding == "voltage":
+        if binding == "voltage" and self._settings.min_volts is None:
             warnings.append(
                 "Voltage reaches its limit before any line reaches its rating, and no rule watches it."
             )
@@ -157,14 +174,32 @@ class Recorder:
             binding_limit=binding,
             unsolved_minutes=int((~solved).sum()),
             faults=faults,
-            warnings=tuple(warnings),
+            warnings=(*warnings, *self._limit_warnings()),
             plan=f"{self._plan.nodes[0].fields['plan']:04x}" if self._plan.nodes and controlled else None,
             overload_seconds=loop.judge.overloaded_us / 1e6,
             overload_share=loop.judge.overloaded_us / max(self._charging_us, 1),
             cars_short=sum(car.short_kwh > _SHORT_KWH for car in loop.cars.arrived),
-            low_voltage_seconds=self._too_low_us / 1e6 if has_voltage else None,
+            low_voltage_seconds=sum(end - start for start, end in self._sags_us) / 1e6
+            if has_voltage
+            else None,
             alarms=tuple(Alarm(node, kind, time_us / 1000) for time_us, node, kind in loop.rig.alarms),
+            deadlines=self._settings.deadlines,
+            min_volts=self._settings.min_volts,
+            operator_amps=self._settings.operator_a,
         )
+
+    def _limit_warnings(self) -> Iterator[str]:
+        settings = self._settings
+        if settings.deadlines != "off" and self._rule not in _SHARING:
+            yield "Departures are not heeded."
+        elif settings.deadlines == "sessions":
+            yield "The nodes were told each car's true departure and need, which a board does not know."
+        if settings.min_volts is None or self._rule == "none":
+            return
+        if not self._has_voltage:
+            yield f"The ideal grid has {NOMINAL_V:.0f} V everywhere, so it does not try --min-volts."
+        if deaf := len(self._plan.chargers) - len(self._loop.wallboxes.feeling):
+            yield f"{deaf} of the chargers cannot read the voltage, and so do not hold it up."
 
     def _binding_limit(self, line_a: Floats, lowest_v: Floats) -> str:
         """Name the limit of which the run used the most. Each grows about in step with the load."""
@@ -178,8 +213,8 @@ class Recorder:
         used = {
             "ampacity": loading[1:].max(initial=0),
             "transformer": loading[0],
-            "voltage": (unloaded_v - lowest_v.min()) / (unloaded_v - _LOWEST_V)
-            if unloaded_v > _LOWEST_V
+            "voltage": (unloaded_v - lowest_v.min()) / (unloaded_v - self._least_v)
+            if unloaded_v > self._least_v
             else np.inf,
         }
         return max(used, key=lambda limit: used[limit])

@@ -3,7 +3,7 @@
 A car draws what the rule gives it, at once. One that fills during a minute keeps its share to the end of it.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -129,11 +129,12 @@ def simulate_day(
     *,
     minutes: int = MINUTES_A_DAY,
     grid: Grid | None = None,
+    lower: Callable[[int, Problem], Problem] | None = None,
 ) -> Day:
     """Run one of `RULES` from midnight, on the ideal grid or with `grid` in the loop.
 
     With a `grid`, the rule learns capacities from the solved currents, less `HEADROOM`, and cars take their
-    energy at the solved voltage.
+    energy at the solved voltage. `lower` may lower the cars' maximums in each minute.
     """
     cars = _Cars(network, sessions)
     constraints = build_constraints(network, cars.load, cars.phases)
@@ -153,6 +154,8 @@ def simulate_day(
         if meters and charging and rule != "none":
             before_a = np.minimum(current_a[minute - 1], wanted_a)
             problem = meters.measure(problem, meters.solve(minute, before_a), before_a)
+        if lower and charging:
+            problem = lower(minute, problem)
         if charging or rule in ("dual", "printed"):  # These two change state even with no car there.
             current_a[minute] = decide(problem)
         state = None

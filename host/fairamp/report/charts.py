@@ -71,6 +71,8 @@ def voltage_chart(results: Sequence[Result]) -> Figure:
         limit_line(LOWEST_V, f"−10 %: {LOWEST_V:.0f} V"),
         limit_line(HIGHEST_V, f"+10 %: {HIGHEST_V:.0f} V"),
     ]
+    if (asked_v := results[0].summary.min_volts) and asked_v != LOWEST_V:
+        limits.append(limit_line(asked_v, f"--min-volts {asked_v:g}"))
     yaxis = {
         "title": {"text": "Voltage at the loads"},
         "ticksuffix": " V",

@@ -7,6 +7,7 @@ from fairamp.feeder import NOMINAL_V, Feeder, Floats, Session
 from fairamp.network import build_network
 from fairamp.report import charts, words
 from fairamp.report.feeder_map import feeder_map
+from fairamp.report.limits import limit_table
 from fairamp.report.moment_chart import moment_chart
 from fairamp.report.page import Page
 from fairamp.result import Result
@@ -51,6 +52,7 @@ def write_report(
         page.figure(figure, height=640 if len(feeder.lines) > 30 else 360, script="feeder_map")
         _tightest_lines(page, results, loadings, rating)
         _cars(page, sessions, results)
+        _limits(page, results)
         _voltages(page, results)
         _moment(page, results, rating)
         _step(page, results, rating)
@@ -141,6 +143,18 @@ def _cars(page: Page, sessions: Sequence[Session], results: Sequence[Result]) ->
                 max(260, 100 + 12 * len(result.chargers), 100 + 26 * min(len(result.chargers), 20)), 800
             )
             page.figure(charts.cars_chart(result, sessions, results), height=height)
+
+
+def _limits(page: Page, results: Sequence[Result]) -> None:
+    page.heading("Which limit held each car")
+    for result in results:
+        rule = result.summary.rule
+        with page.only_for(rule):
+            if result.limits is None or not result.limits.any():
+                page.paragraph(f"Under {words.rule_name(rule)}, no node gave a reason for a car's current.")
+            else:
+                page.paragraph("Minutes in which the car needed energy, by the root's account.", "muted")
+                page.table(*limit_table(result), labels=2)
 
 
 def _voltages(page: Page, results: Sequence[Result]) -> None:

@@ -61,7 +61,7 @@ def verdict(summary: Summary) -> str:
     if summary.unsolved_minutes:
         sentences.append(f"The power flow did not converge in {count(summary.unsolved_minutes, 'minute')}.")
     if _too_low(summary):
-        sentences.append(f"The voltage fell to {summary.min_voltage_v:.1f} V, below {LOWEST_V:.0f} V.")
+        sentences.append(f"The voltage fell to {summary.min_voltage_v:.1f} V, below {lowest_v(summary):g} V.")
     elif _too_high(summary) and summary.binding_limit == "voltage":
         sentences.append(f"The voltage rose to {summary.max_voltage_v:.1f} V, above {HIGHEST_V:.0f} V.")
     return " ".join([*sentences, _charging(summary)])
@@ -70,13 +70,17 @@ def verdict(summary: Summary) -> str:
 def verdict_tone(summary: Summary) -> Tone:
     if summary.violations or summary.unsolved_minutes:
         return "bad"
-    doubtful = _too_low(summary) or summary.binding_limit == "voltage" or _households_overload(summary)
+    unwatched = summary.binding_limit == "voltage" and summary.min_volts is None
+    doubtful = _too_low(summary) or unwatched or _households_overload(summary)
     return "warning" if doubtful or summary.alarms or _often_overloaded(summary) else "good"
 
 
 def _safety(summary: Summary) -> str:
     rule = rule_name(summary.rule).capitalize()
     peak = f"{summary.peak_line} at up to {percent(summary.peak_loading)} of its rating"
+    if summary.violations and summary.operator_amps is not None:
+        violations = count(summary.violations, "violation")
+        return f"{rule} exceeded a rating or the operator's limit: {violations}, with {peak}."
     if summary.violations:
         return f"{rule} overloaded the feeder: {count(summary.violations, 'violation')}, with {peak}."
     judged = " in the minutes that were solved" if summary.unsolved_minutes else ""
@@ -118,8 +122,12 @@ def _households_overload(summary: Summary) -> bool:
     return summary.peak_loading > _OVER and not summary.overloads
 
 
+def lowest_v(summary: Summary) -> float:
+    return summary.min_volts or LOWEST_V
+
+
 def _too_low(summary: Summary) -> bool:
-    return summary.min_voltage_v is not None and summary.min_voltage_v < LOWEST_V
+    return summary.min_voltage_v is not None and summary.min_voltage_v < lowest_v(summary)
 
 
 def _too_high(summary: Summary) -> bool:
@@ -130,8 +138,13 @@ def binding_limit(summary: Summary) -> tuple[str, Tone]:
     """Say which limit a rule meets first, and what follows from that."""
     start = f"Under {rule_name(summary.rule)},"
     match summary.binding_limit:
+        case "voltage" if summary.min_volts and summary.rule != "none":
+            return (
+                f"{start} voltage binds first, and the chargers work to hold {summary.min_volts:g} V.",
+                "plain",
+            )
         case "voltage":
-            advice = "The nodes measure only current, so they do not protect this feeder's voltage."
+            advice = "Without --min-volts, the nodes do not protect this feeder's voltage."
             return f"{start} voltage binds first. {advice}", "warning"
         case "ampacity":
             return f"{start} a line's rating binds first, which is the limit that the nodes watch.", "plain"
@@ -256,7 +269,7 @@ def overload_rows(overloads: Sequence[Overload], most: int) -> list[list[str | C
     worst = sorted(overloads, key=lambda spell: (not spell.violation, -spell.excess_a * spell.length_ms))
     return [
         [
-            spell.line,
+            f"{spell.line}, by the operator's limit" if spell.operator else spell.line,
             spell.phase,
             clock(int(spell.start_ms // 60_000)),
             duration(spell.length_ms),

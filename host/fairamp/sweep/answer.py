@@ -29,9 +29,10 @@ class Answer:
         return "not reached" if self.failing_cars is None else f"{self.failure} with {self.failing_cars}"
 
 
-def criterion(grid: str) -> str:
+def criterion(grid: str, min_volts: float | None = None) -> str:
     """Say when a feeder takes a number of cars."""
-    voltage = f", no load falls below {LOWEST_V:.0f} V while they charge" if grid == "powerflow" else ""
+    lowest_v = min_volts or LOWEST_V
+    voltage = f", no load falls below {lowest_v:g} V while they charge" if grid == "powerflow" else ""
     return (
         f"A feeder takes a number of cars if, with every seed, they overload no line or transformer"
         f"{voltage}, and all are full by {DEADLINE // 60 % 24:02}:{DEADLINE % 60:02} the next morning."

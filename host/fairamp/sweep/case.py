@@ -10,10 +10,18 @@ import numpy as np
 from fairamp.feeder import MINUTES_A_DAY, NOMINAL_V, Feeder, Session
 from fairamp.network import build_network
 from fairamp.reference import Day, simulate_day
+from fairamp.sweep.droop import Droop
 
 DEADLINE = MINUTES_A_DAY + 7 * 60  # Cars must be full by 07:00 the next morning.
 LOWEST_V = 0.9 * NOMINAL_V
-_SOURCES = ("network.py", "plant/grid.py", "plant/powerflow.py", "reference/*.py", "sweep/case.py")
+_SOURCES = (
+    "network.py",
+    "plant/grid.py",
+    "plant/powerflow.py",
+    "reference/*.py",
+    "sweep/case.py",
+    "sweep/droop.py",
+)
 
 
 @dataclass(frozen=True)
@@ -23,6 +31,7 @@ class Case:
     seed: int
     rule: str
     grid: str
+    min_volts: float | None = None
 
 
 @dataclass(frozen=True)
@@ -38,6 +47,7 @@ class Outcome:
     minutes_unsolved: int
     ratings_estimated: bool = False
     loads_generated: bool = False
+    lowest_allowed_v: float = LOWEST_V
 
     @property
     def failure(self) -> str:
@@ -46,7 +56,7 @@ class Outcome:
             return "overload"
         if self.minutes_unsolved:
             return "no convergence"
-        if self.min_voltage_v is not None and self.min_voltage_v < LOWEST_V:
+        if self.min_voltage_v is not None and self.min_voltage_v < self.lowest_allowed_v:
             return "low voltage"
         return "not full in time" if self.cars_full < self.cars else ""
 
@@ -54,12 +64,14 @@ class Outcome:
 def run_case(feeder: Feeder, sessions: tuple[Session, ...], case: Case) -> Outcome:
     """Simulate from midnight to the deadline on the next day."""
     network = build_network(feeder)
-    grid = None
+    grid = lower = None
     if case.grid == "powerflow":
         from fairamp.plant.powerflow import PowerFlowGrid
 
         grid = PowerFlowGrid(network)
-    day = simulate_day(network, sessions, case.rule, minutes=DEADLINE, grid=grid)
+        if case.min_volts and case.rule != "none":
+            lower = Droop(network, sessions, grid, case.min_volts).lower
+    day = simulate_day(network, sessions, case.rule, minutes=DEADLINE, grid=grid, lower=lower)
     loading = np.abs(day.line_a) / network.rating_a[:, None]
     return Outcome(
         cars=len(sessions),
@@ -73,6 +85,7 @@ def run_case(feeder: Feeder, sessions: tuple[Session, ...], case: Case) -> Outco
         minutes_unsolved=day.minutes_unsolved,
         ratings_estimated=feeder.ratings_estimated,
         loads_generated=any(load.generated for load in feeder.loads),
+        lowest_allowed_v=case.min_volts or LOWEST_V,
     )
 
 
@@ -95,7 +108,8 @@ def feeder_digest(feeder: Feeder) -> str:
 
 def case_key(digest: str, sessions: tuple[Session, ...], case: Case) -> str:
     """Return a key that two cases share only if the same code runs them on the same inputs."""
-    return hashlib.sha256(repr((code_digest(), digest, sessions, case.rule, case.grid)).encode()).hexdigest()
+    inputs = code_digest(), digest, sessions, case.rule, case.grid, case.min_volts
+    return hashlib.sha256(repr(inputs).encode()).hexdigest()
 
 
 @cache

@@ -2,7 +2,7 @@
 
 import csv
 from collections.abc import Callable, Mapping
-from dataclasses import astuple, fields
+from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,14 @@ from fairamp.sweep.case import LOWEST_V, Case, Outcome
 from fairamp.sweep.runner import Findings
 
 FORMAT = 1
+_NAMES = [field.name for field in fields(Case) + fields(Outcome)]
+# Later columns come last, so that the earlier ones keep their places.
+_COLUMNS = [
+    "format",
+    *(name for name in _NAMES if name not in ("min_volts", "lowest_allowed_v")),
+    "failure",
+    "min_volts",
+]
 
 _Measure = Callable[[Outcome], float | None]
 _Panel = tuple[str, _Measure, Callable[[list[float]], float], float | None]  # title, value, worst, limit
@@ -22,7 +30,6 @@ _PANELS: tuple[_Panel, ...] = (
     ("mean minutes to full", lambda outcome: outcome.mean_minutes_to_full, max, None),
     ("cars not full in time", lambda outcome: outcome.cars - outcome.cars_full, max, None),
 )
-_VOLTAGE: _Panel = ("lowest voltage (V)", lambda outcome: outcome.min_voltage_v, min, LOWEST_V)
 _LEGEND = (
     "Each point is the worst of the seeds. A cross marks more cars than the feeder takes. "
     "A point is missing where no car filled, or the power flow did not converge."
@@ -32,9 +39,10 @@ _LEGEND = (
 def write_csv(outcomes: Mapping[Case, Outcome], path: Path) -> None:
     with path.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file)
-        writer.writerow(["format", *(field.name for field in fields(Case) + fields(Outcome)), "failure"])
+        writer.writerow(_COLUMNS)
         for case, outcome in outcomes.items():
-            writer.writerow(map(_cell, (FORMAT, *astuple(case), *astuple(outcome), outcome.failure)))
+            cells = {"format": FORMAT, **asdict(case), **asdict(outcome), "failure": outcome.failure}
+            writer.writerow(_cell(cells[name]) for name in _COLUMNS)
 
 
 def _cell(value: str | float | None) -> str | float | None:
@@ -43,9 +51,9 @@ def _cell(value: str | float | None) -> str | float | None:
     return round(value, 6) if isinstance(value, float) else value
 
 
-def write_page(findings: Findings, grid: str, path: Path) -> None:
+def write_page(findings: Findings, grid: str, path: Path, min_volts: float | None = None) -> None:
     page = Page("How many cars can each feeder take?")
-    page.paragraph(criterion(grid))
+    page.paragraph(criterion(grid, min_volts))
     rows = [[each.feeder, each.rule, each.takes, each.limit] for each in answers(findings.outcomes)]
     page.table(["Feeder", "Rule", "Cars", "Limit"], rows, labels=4)
     for feeder, reason in findings.failures.items():
@@ -54,7 +62,13 @@ def write_page(findings: Findings, grid: str, path: Path) -> None:
     feeders: dict[str, dict[str, dict[float, list[Outcome]]]] = {}
     for (feeder, rule), shares in by_share(findings.outcomes).items():
         feeders.setdefault(feeder, {})[rule] = shares
-    panels = (*_PANELS, _VOLTAGE) if grid == "powerflow" else _PANELS
+    voltage: _Panel = (
+        "lowest voltage (V)",
+        lambda outcome: outcome.min_voltage_v,
+        min,
+        min_volts or LOWEST_V,
+    )
+    panels = (*_PANELS, voltage) if grid == "powerflow" else _PANELS
     for feeder, rules in feeders.items():
         page.heading(feeder)
         page.figure(_figure(rules, panels), height=340)

@@ -13,6 +13,7 @@ from fairamp.errors import InputError
 from fairamp.feeder import Feeder, Session
 from fairamp.readers import load_feeder
 from fairamp.reference import RULES
+from fairamp.settings import check_min_volts
 from fairamp.sweep.case import Case, Outcome, case_key, code_digest, feeder_digest, run_case
 from fairamp.sweep.journal import Journal
 from fairamp.synthetic import draw_sessions
@@ -31,6 +32,7 @@ class Study:
     rules: tuple[str, ...]
     grid: str = "ideal"
     ratings: str | None = None
+    min_volts: float | None = None
 
     def __post_init__(self) -> None:
         for share in self.shares:
@@ -41,10 +43,13 @@ class Study:
                 raise InputError(f'--rule: there is no rule "{rule}". Choose from {", ".join(RULES)}.')
         if self.grid not in GRIDS:
             raise InputError(f'--grid: there is no grid "{self.grid}". Choose {" or ".join(GRIDS)}.')
+        check_min_volts(self.min_volts)
+        if self.min_volts and self.grid == "ideal":
+            raise InputError("--min-volts: the ideal grid has 230 V everywhere. Pass --grid powerflow.")
 
     def cases(self) -> list[Case]:
         axes = product(self.feeders, self.shares, self.seeds, self.rules)
-        return [Case(*values, self.grid) for values in axes]
+        return [Case(*values, self.grid, self.min_volts) for values in axes]
 
 
 @dataclass
@@ -108,7 +113,7 @@ def _inputs(study: Study, findings: Findings) -> Iterator[tuple[Feeder, tuple[Se
         findings.notes.setdefault(name, feeder.notes)
         digest = feeder_digest(feeder)
         for (share, sessions), rule in product(drawn.items(), study.rules):
-            case = Case(name, share, seed, rule, study.grid)
+            case = Case(name, share, seed, rule, study.grid, study.min_volts)
             yield feeder, sessions, case, case_key(digest, sessions, case)
 
 
