@@ -63,7 +63,7 @@ class Stream:
 
     def __init__(self, url: str, patience_s: float = BOOT_PATIENCE_S) -> None:
         self._url = url
-        self._patience_s = patience_s
+        self.patience_s = patience_s
         self._framing = Port(255, 0)
         self._slots: dict[int, Slot] = {}
         self._notes: dict[int, Note] = {}
@@ -106,7 +106,7 @@ class Stream:
 
     def _describe(self) -> Layout:
         pieces: list[bytearray] = []
-        deadline = time.monotonic() + self._patience_s
+        deadline = time.monotonic() + self.patience_s
         while True:
             frame = self._ask(stream.MORE if pieces else stream.DESCRIBE)
             if frame.kind == stream.PIECE and frame.number <= len(pieces):
@@ -136,7 +136,7 @@ class Stream:
     def _ask(self, letter: int) -> _Frame:
         """Patience is counted in tries, so that a computer which has slept blames no board."""
         try:
-            for _ in range(max(round(self._patience_s / _AGAIN_S), 1)):
+            for _ in range(max(round(self.patience_s / _AGAIN_S), 1)):
                 self._port.write(bytes((stream.REQUEST, letter)))
                 again = time.monotonic() + _AGAIN_S
                 while True:

@@ -5,7 +5,7 @@ from typing import Any
 import typer
 from typer.core import TyperCommand, TyperGroup
 
-from fairamp.cli import board, flash, paper, plan, run, site, sweep
+from fairamp.cli import board, check, flash, paper, plan, run, site, sweep, watch
 from fairamp.cli.console import fail, survive_any_encoding
 from fairamp.errors import InputError
 from fairamp_hil.errors import RigError
@@ -37,7 +37,17 @@ def build_app() -> typer.Typer:
         add_completion=False,
         pretty_exceptions_enable=False,
     )
-    for command in (run.run, plan.plan, flash.flash, board.board, site.site, paper.paper, sweep.sweep):
+    for command in (
+        run.run,
+        plan.plan,
+        flash.flash,
+        check.check,
+        watch.watch,
+        board.board,
+        site.site,
+        paper.paper,
+        sweep.sweep,
+    ):
         app.command(cls=_Command)(command)
     return app
 

@@ -26,6 +26,7 @@ Date = Annotated[
     Option(help="The first day in dated files, as 2024-03-01. Default: that of the first arrival."),
 ]
 Seed = Annotated[int, Option(min=0, help="Draws the arrivals, generated loads and faults.")]
+RootPort = Annotated[str, Option("--port", help="The serial port of the site's root, or a pyserial URL.")]
 AsJson = Annotated[bool, Option("--json", help="Print JSON instead of text.")]
 
 _BOARDS = "The boards"

@@ -14,8 +14,8 @@ from fairamp.result import Result, StepTrace
 Window = tuple[int, int]  # a first minute and an end
 Part = dict[str, Any]  # a trace, a shape, an annotation or an axis
 
-_PHASE_COLOURS = ("#a0522d", INK, "#9aa5b1")  # brown, black and grey, like the cores of a cable
-_CURRENT_COLOURS = [[0, "#ffffff"], [0.001, "#dcebf5"], [0.35, "#74b2d8"], [0.7, "#2171b5"], [1, "#0b2a5b"]]
+PHASE_COLOURS = ("#a0522d", INK, "#9aa5b1")  # brown, black and grey, like the cores of a cable
+CURRENT_COLOURS = [[0, "#ffffff"], [0.001, "#dcebf5"], [0.35, "#74b2d8"], [0.7, "#2171b5"], [1, "#0b2a5b"]]
 _EVENT_COLOUR = "#d55e00"
 _LEGEND_BELOW = {"yref": "container", "y": 0, "yanchor": "bottom"}
 _MOST_CELLS = 200_000  # of one heat map
@@ -103,7 +103,7 @@ def lines_chart(result: Result, loading: Floats, lines: Sequence[int], window: W
     data = []
     for panel, line in enumerate(lines):
         n = str(panel + 1) if panel else ""
-        for phase, colour in enumerate(_PHASE_COLOURS):
+        for phase, colour in enumerate(PHASE_COLOURS):
             steps = _steps(
                 result.minutes, result.line_a[:, line, phase], f"phase {PHASES[phase]}", colour, 1.2
             )
@@ -147,7 +147,7 @@ def cars_chart(result: Result, sessions: Sequence[Session], results: Sequence[Re
         "ygap": 1 if few else 0,
         "zmin": 0,
         "zmax": max(float(other.currents_a.max()) for other in results),
-        "colorscale": _CURRENT_COLOURS,
+        "colorscale": CURRENT_COLOURS,
         "colorbar": {"ticksuffix": " A", "thickness": 12, "outlinewidth": 0, "lenmode": "pixels", "len": 180},
         "hovertemplate": "%{y}<br>%{x}: %{z:.1f} A" + f"{mean}<extra></extra>",
     }

@@ -1,0 +1,98 @@
+"""The order of a check: first the nodes, then the meters. All waiting is by the root's clock."""
+
+from collections.abc import Callable, Iterator
+
+from fairamp.check.finding import Finding
+from fairamp.check.meters import RIGHT, Evidence
+from fairamp.check.nodes import node_findings
+from fairamp.check.steps import Steps
+from fairamp.watch.view import current_notes, phases_of
+from fairamp_hil.watching import Round
+from fairamp_node import terms
+
+_WARM_UP_MS = 3000  # The first notes may have waited since another host left.
+_SETUP_MS = 5000  # from a board's power until its device is in use
+_AGREEMENT_MS = 4000  # for the other meters on a car's way to show the same step
+
+
+def check_site(
+    rounds: Iterator[Round], wait_s: float, say: Callable[[str], None] = lambda _: None
+) -> list[Finding]:
+    """Return the findings on the nodes, and then on the meters, if the nodes pass and `wait_s` is not 0.
+
+    The meters' test ends with a fault, with all shown that can be, after `wait_s` without news, or at Ctrl-C.
+    `say` is told what happens meanwhile.
+    """
+    seen, findings = _await_nodes(rounds, say)
+    if not wait_s or not all(finding.passes for finding in findings):
+        return findings + _doubted(seen, [])
+    say(
+        "Every node answers. At one charger at a time, let a car charge for 15 s, and unplug it. Use a "
+        "single-phase car too, if you can. Ctrl-C ends the check."
+    )
+    evidence = Evidence(seen.layout)
+    try:
+        for seen in _await_cars(rounds, evidence, 1000 * wait_s, say):  # noqa: B007
+            pass
+    except KeyboardInterrupt:
+        pass
+    of_meters = evidence.findings()
+    return node_findings(seen) + of_meters + _doubted(seen, of_meters)
+
+
+def _await_nodes(rounds: Iterator[Round], say: Callable[[str], None]) -> tuple[Round, list[Finding]]:
+    """A node that has just been switched on is silent for a time, like one that is dead."""
+    first = next(rounds)
+    patience_ms = first.layout.release_ms * 17 // 16 + _SETUP_MS
+    told = False
+    while True:
+        seen = next(rounds)
+        waited_ms = seen.at_ms - first.at_ms
+        if waited_ms < _WARM_UP_MS:
+            continue
+        findings = node_findings(seen)
+        if waited_ms > patience_ms + _WARM_UP_MS or all(finding.passes for finding in findings):
+            return seen, findings
+        if not told:
+            told = True
+            say(f"Waiting up to {patience_ms / 1000:.0f} s for nodes that may be starting.")
+
+
+def _await_cars(
+    rounds: Iterator[Round], evidence: Evidence, wait_ms: float, say: Callable[[str], None]
+) -> Iterator[Round]:
+    seen = next(rounds)
+    places = seen.layout.places
+    lines = [Steps(seen.layout, line) for line in evidence.meters]
+    end_ms = seen.at_ms + wait_ms
+    ending = False
+    while seen.at_ms < end_ms:
+        seen = next(rounds)
+        yield seen
+        for step in filter(None, [line.take(seen) for line in lines]):
+            if sight := evidence.add(step):
+                phases = phases_of(sum(1 << phase for phase in step.phases))
+                shown = ", ".join(f"{amps:+.1f}" for amps in step.seen_a)
+                say(
+                    f"{places[step.charger].name} {step.size_a:+.1f} A on {phases}: {places[step.line].name} "
+                    f"saw {shown} A{'.' if sight == RIGHT else ', which a second step must confirm.'}"
+                )
+                end_ms = end_ms if ending else seen.at_ms + wait_ms
+            if not ending and (evidence.has_fault() or evidence.is_complete()):
+                ending = True
+                end_ms = seen.at_ms + _AGREEMENT_MS
+
+
+def _doubted(seen: Round, of_meters: list[Finding]) -> list[Finding]:
+    """Return a fault for each meter that its own node does not believe, unless the cause has been found."""
+    if any(finding.outcome == "fault" for finding in of_meters):
+        return []
+    text = (
+        "does not believe its meter, which has not followed the cars. Reset it, and check again with a car."
+    )
+    notes = current_notes(seen)
+    return [
+        Finding(seen.layout.places[line].name, "fault", text)
+        for line, note in notes.items()
+        if note.alarms & terms.METER_FALSE
+    ]
