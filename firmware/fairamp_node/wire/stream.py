@@ -1,7 +1,7 @@
 """What a root tells a host that watches it on USB. Sizes are in bytes, and numbers go low byte first.
 
 A request is `~` and a letter, which mean nothing to the tether or to a board that boots. Each is answered by
-one frame, which fits the smallest USB buffer of any chip. So a host that stops reading leaves nothing waiting.
+one frame, which fits the smallest USB buffer of any chip. So no write waits for a host that has hung.
 
     ~N   the next note, or else the next chargers      ~D   the first piece of the site's description
                                                        ~M   the piece after the last

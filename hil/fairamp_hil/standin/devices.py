@@ -20,6 +20,7 @@ class Wallbox:
     """`amps` are its car's on L1, L2 and L3."""
 
     plugged = False
+    volts = VOLTS
     amps: Sequence[float] = (0, 0, 0)
 
     def offer_a(self, now_ms: int) -> float:
@@ -75,7 +76,7 @@ class Heidelberg(Modbus, Wallbox):
         self._heard_ms = now_ms
         state = (6 if any(self.amps) else 4 if self.plugged else 2) + (self._limit_a > 0)
         tenths = {6 + line: round(10 * amps) for line, amps in enumerate(self.amps)}
-        return {4: 0x108, 5: state, **tenths, 10: VOLTS, 11: VOLTS, 12: VOLTS, 100: self.switch_a}
+        return {4: 0x108, 5: state, **tenths, **dict.fromkeys((10, 11, 12), self.volts), 100: self.switch_a}
 
     def _write(self, register: int, value: bytes, now_ms: int) -> None:
         self._heard_ms = now_ms
@@ -94,7 +95,7 @@ class Amtron(Modbus, Wallbox):
 
     def _read(self, now_ms: int) -> dict[int, int]:
         state = 5 if any(self.amps) else 2 if self.plugged else 1
-        return {0x0000: 0x103, 0x030E: 1, 0x0100: state, **_floats(0x0500, [*self.amps, *[VOLTS] * 3])}
+        return {0x0000: 0x103, 0x030E: 1, 0x0100: state, **_floats(0x0500, [*self.amps, *[self.volts] * 3])}
 
     def _write(self, register: int, value: bytes, now_ms: int) -> None:
         if register == 0x0302:

@@ -1,8 +1,8 @@
 """The `time` module of a stand-in that is one of a site. It runs on MicroPython.
 
-The boards share one clock, which goes on by a tick when all have used up the last. So they keep time with each
-other however fast or busy the computer is. A board uses time by waiting, by each pass of its main loop, and a
-little by each look at the clock.
+The boards share one clock, which goes on by a tick when all have used up the last. So they keep time with
+each other however fast or busy the computer is. A board uses time by waiting, by each pass of its main loop,
+and a little by each look at the clock.
 """
 
 import time
@@ -28,7 +28,7 @@ _now_us = _end_us = 0
 
 def join(descriptor: int) -> None:
     global _link
-    _link = open(descriptor, "r+b")  # noqa: SIM115, PTH123
+    _link = open(descriptor, "r+b")  # noqa: SIM115
     spend(0)
 
 

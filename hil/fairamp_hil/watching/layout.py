@@ -29,6 +29,7 @@ class Place:
     lag_ms: int = 0  # how old its device's reading may be
     measures: bool = True  # If not, a charger only assumes its car's draw.
     signed: bool = False  # Its meter tells export from load.
+    export_a: float = 0  # the most that the plan knows of, on any phase
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -76,7 +77,8 @@ class Layout:
             if found["format"] > FORMAT:
                 raise RigError(f"{label}: the root was flashed by a later fairamp. Upgrade fairamp.")
             own = {field.name: found[field.name] for field in fields(cls)}
-            layout = cls(**own | {"places": tuple(Place(**place) for place in found["places"])})
+            own["places"] = tuple(Place(**place) for place in own["places"])
+            layout = cls(**own)
             parents = [place.parent for place in layout.places]
             if parents[0] is None and all(parent in range(at) for at, parent in enumerate(parents) if at):
                 return layout

@@ -1,6 +1,9 @@
 """One line of a check's result."""
 
+from collections.abc import Iterable
 from typing import Literal, NamedTuple
+
+from fairamp.feeder import PHASES
 
 # A `note` is what the check could not see, though it passes. `untested` does not pass.
 Outcome = Literal["ok", "note", "untested", "fault"]
@@ -14,3 +17,9 @@ class Finding(NamedTuple):
     @property
     def passes(self) -> bool:
         return self.outcome in ("ok", "note")
+
+
+def listed(phases: Iterable[int]) -> str:
+    """Return phases as in "A, B and C"."""
+    names = [PHASES[phase] for phase in sorted(phases)]
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))

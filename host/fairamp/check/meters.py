@@ -1,15 +1,15 @@
 """From the steps that meters have shown to what is wired wrongly.
 
-One step that is right proves a meter, as chance does not make those. A household can spoil any step, so a fault
-needs two that are wrong in the same way, and more of those than right ones.
+One step that is right proves a meter, as chance does not make those. A household can spoil any step, so a
+fault needs two that are wrong in the same way, and more of those than right ones.
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from statistics import median
 from typing import Literal, NamedTuple
 
-from fairamp.check.finding import Finding
+from fairamp.check.finding import Finding, listed
 from fairamp.check.steps import Step
 from fairamp.feeder import PHASES
 from fairamp_hil.watching import Layout, Place
@@ -127,7 +127,7 @@ class Evidence:
         """The charger is at fault if the meters on its way agree, and the meter if another has it right."""
         line, charger = self._places[trial.line], self._places[trial.charger]
         inputs = "CTs" if line.device == "ct" else "wires through the meter"
-        swap = f"the {inputs} of {line.name} on {_listed(trial.phases ^ seen)} are swapped"
+        swap = f"the {inputs} of {line.name} on {listed(trial.phases ^ seen)} are swapped"
         others = [
             self.verdicts.get(trial._replace(line=other))
             for other in self._way(trial.charger)
@@ -142,7 +142,7 @@ class Evidence:
         )
         if RIGHT in others and not cleared:
             return Finding(line.name, "fault", f"{swap}. Put each on its own phase.")
-        shown = f"draws on {_listed(seen)}, where the plan has {_listed(trial.phases)}"
+        shown = f"draws on {listed(seen)}, where the plan has {listed(trial.phases)}"
         remedy = f"Wire it as {_rotation(charger)}, or correct its phases in the site file and flash again."
         if cleared or (others and all(other == Sight("elsewhere", seen) for other in others)):
             return Finding(charger.name, "fault", f"is rotated: it {shown}. {remedy}")
@@ -155,17 +155,17 @@ class Evidence:
     def _missing(self, trial: _Trial, phases: Phases) -> Finding:
         line, charger = self._places[trial.line], self._places[trial.charger]
         if phases <= self._sized(trial.line):
-            text = f"draws a current that {line.name} does not see, though it sees others. Check which cable feeds it."
+            text = f"is not seen by {line.name}, which sees other cars. Check which cable feeds it."
             return Finding(charger.name, "fault", text)
         if line.device != "ct":
-            text = f"its meter sees no car on {_listed(phases)}. Lead the chargers' cable through it."
+            text = f"its meter sees no car on {listed(phases)}. Lead the chargers' cable through it."
         else:
-            text = f"{_cts(line, phases)} no car. Clip each shut around its own phase alone, on the chargers' cable."
+            text = f"{_cts(line, phases)} no car. Clip each CT shut, around its own phase alone."
         return Finding(line.name, "fault", text)
 
     def _reversed(self, index: int, phases: Phases) -> Finding:
         line = self._places[index]
-        fall = f"its reading on {_listed(phases)} falls when a car draws more."
+        fall = f"its reading on {listed(phases)} falls when a car draws more."
         if line.signed:
             return Finding(
                 line.name, "fault", f"{fall} The meter is reversed there: exchange its input and output."
@@ -176,17 +176,20 @@ class Evidence:
 
     def _scaled(self, index: int, phases: Phases, gain: float) -> Finding:
         line = self._places[index]
-        shown = f"reads {100 * gain:.0f} % of a car's current on {_listed(phases)}."
+        shown = f"reads {100 * gain:.0f} % of a car's current on {listed(phases)}."
         if line.ct_amps is None:
             return Finding(line.name, "fault", f"{shown} Check the meter's ratio and its wiring.")
-        if right := self._sized(index) - phases:
+        tried = (trial.phases for trial in self.verdicts if trial.line == index)
+        if right := frozenset().union(*tried) - phases:
             return Finding(
                 line.name,
                 "fault",
-                f"{shown} Close that CT, and match its burden to that on {_listed(right)}.",
+                f"{shown} Close that CT, and match its burden to that on {listed(right)}.",
             )
         remedy = f"Its ct_amps is {line.ct_amps}, and about {line.ct_amps / gain:.0f} would fit."
-        return Finding(line.name, "fault", f"{shown} {remedy} Correct it, and flash every board again.")
+        return Finding(
+            line.name, "fault", f"{shown} {remedy} Check its CTs, or correct it and flash every board."
+        )
 
     def _of_meter(self, line: int) -> Finding:
         name = self._places[line].name
@@ -194,15 +197,15 @@ class Evidence:
         if not needed:
             return Finding(name, "note", "cannot be tested, as no charger below it measures its car.")
         if needed - sized:
-            text = f"has yet to see a car on {_listed(needed - sized)}. Charge one below it, and unplug it."
+            text = f"has yet to see a car on {listed(needed - sized)}. Charge one below it, and unplug it."
             return Finding(name, "untested", text)
-        text = f"sees cars on {_listed(sized)} at the right size and sign"
+        text = f"sees cars on {listed(sized)} at the right size and sign"
         placed = frozenset().union(
             *(trial.phases for trial in self._right() if trial.line == line and len(trial.phases) < 3)
         )
         if len(unsure := needed - placed) > 1:
             return Finding(
-                name, "note", f"{text}. Only a single-phase car could tell {_listed(unsure)} apart."
+                name, "note", f"{text}. Only a single-phase car could tell {listed(unsure)} apart."
             )
         return Finding(name, "ok", f"{text}, each on its own phase.")
 
@@ -247,14 +250,9 @@ class Evidence:
         return frozenset(PHASES.index(phase) for place in below if place.measures for phase in place.phases)
 
 
-def _listed(phases: Iterable[int]) -> str:
-    *first, last = (PHASES[phase] for phase in sorted(phases))
-    return f"{', '.join(first)} and {last}" if first else last
-
-
 def _cts(line: Place, phases: Phases) -> str:
     many = len(phases) > 1
-    return f"the CT{'s' * many} of {line.name} on {_listed(phases)} see{'s' * (not many)}"
+    return f"the CT{'s' * many} of {line.name} on {listed(phases)} see{'s' * (not many)}"
 
 
 def _rotation(charger: Place) -> str:

@@ -1,18 +1,18 @@
 """Whether each node answers with the right plan and key, and whether its device does."""
 
-from fairamp.check.finding import Finding, Outcome
+from fairamp.check.finding import Finding, Outcome, listed
 from fairamp.watch.view import current_notes, standing_of
 from fairamp_hil.watching import Note, Place, Round
 from fairamp_node import terms
 
 _AMISS = {
     terms.SILENT: "does not answer. Check its power, its bus to {parent}, and that it is flashed as {name}.",
-    terms.OTHER_PLAN: "is of another plan or version. Flash it with the same options and fairamp as {parent}.",
+    terms.OTHER_PLAN: "is of another plan or version. Flash it with the same options as {parent}.",
     terms.OTHER_KEY: "has the wrong key. Flash it with the same secret as {parent}.",
 }
 _DEVICE_REMEDIES = {
-    "heidelberg": "Check its power, its Modbus wires and its DIP switches, and plug a car in once to end its standby.",
-    "amtron": "Check its power and its Modbus wires, that it is a satellite, and that its fallback is a pause.",
+    "heidelberg": "Check its power, Modbus wires and DIP switches. A new one wakes when a car is plugged in.",
+    "amtron": "Check its power and Modbus wires, that it is a satellite, and that its fallback is a pause.",
     "sdm630": "Check its power, its Modbus wires and settings, and that it sends the high word first.",
 }
 
@@ -41,12 +41,23 @@ def _finding(seen: Round, notes: dict[int, Note], index: int) -> tuple[Outcome, 
         return "fault", "says nothing of itself. Reset it, and check again."
     elif notes[index].alarms & terms.METER_SILENT:
         return "fault", f"answers, but its meter gives no reading. {_remedy(place)}"
+    elif phases := _backwards(place, notes[index]):
+        return "fault", (
+            f"reads an export on {phases} that the site file does not know of. If the meter is reversed "
+            "there, exchange its input and output. Or else add the generator to the file, and flash again."
+        )
     elif notes[index].alarms & terms.OPEN_LINK:
         return "fault", "has a link without a key. Flash it and its neighbours again."
     device = {None: "", "pilot": "", "ct": ", and its CTs give readings"}.get(
         place.device, f", and so does its {place.device}"
     )
     return "ok", f"answers{' with the right plan and key' * bool(index)}{device}."
+
+
+def _backwards(line: Place, note: Note) -> str:
+    """A node lets no car charge on such readings, so no step would ever show the cause."""
+    least_ca = -100 * (1.25 * line.export_a + 1)
+    return listed(phase for phase in range(3) if note.readings_ca[phase] < least_ca)
 
 
 def _remedy(place: Place) -> str:

@@ -2,11 +2,11 @@
 
 from collections.abc import Callable, Iterator
 
-from fairamp.check.finding import Finding
+from fairamp.check.finding import Finding, listed
 from fairamp.check.meters import RIGHT, Evidence
 from fairamp.check.nodes import node_findings
 from fairamp.check.steps import Steps
-from fairamp.watch.view import current_notes, phases_of
+from fairamp.watch.view import current_notes
 from fairamp_hil.watching import Round
 from fairamp_node import terms
 
@@ -25,7 +25,7 @@ def check_site(
     """
     seen, findings = _await_nodes(rounds, say)
     if not wait_s or not all(finding.passes for finding in findings):
-        return findings + _doubted(seen, [])
+        return findings + _doubted(seen, findings)
     say(
         "Every node answers. At one charger at a time, let a car charge for 15 s, and unplug it. Use a "
         "single-phase car too, if you can. Ctrl-C ends the check."
@@ -36,8 +36,8 @@ def check_site(
             pass
     except KeyboardInterrupt:
         pass
-    of_meters = evidence.findings()
-    return node_findings(seen) + of_meters + _doubted(seen, of_meters)
+    findings = node_findings(seen) + evidence.findings()
+    return findings + _doubted(seen, findings)
 
 
 def _await_nodes(rounds: Iterator[Round], say: Callable[[str], None]) -> tuple[Round, list[Finding]]:
@@ -71,7 +71,7 @@ def _await_cars(
         yield seen
         for step in filter(None, [line.take(seen) for line in lines]):
             if sight := evidence.add(step):
-                phases = phases_of(sum(1 << phase for phase in step.phases))
+                phases = listed(step.phases)
                 shown = ", ".join(f"{amps:+.1f}" for amps in step.seen_a)
                 say(
                     f"{places[step.charger].name} {step.size_a:+.1f} A on {phases}: {places[step.line].name} "
@@ -83,16 +83,22 @@ def _await_cars(
                 end_ms = seen.at_ms + _AGREEMENT_MS
 
 
-def _doubted(seen: Round, of_meters: list[Finding]) -> list[Finding]:
-    """Return a fault for each meter that its own node does not believe, unless the cause has been found."""
-    if any(finding.outcome == "fault" for finding in of_meters):
-        return []
+def _doubted(seen: Round, findings: list[Finding]) -> list[Finding]:
+    """Return a fault for each meter that its node does not believe, unless one is known at or below it."""
+    layout = seen.layout
+    blamed = {finding.node for finding in findings if finding.outcome == "fault"}
+    explained = {
+        line
+        for index, place in enumerate(layout.places)
+        if place.name in blamed
+        for line in (index, *layout.above(index))
+    }
     text = (
-        "does not believe its meter, which has not followed the cars. Reset it, and check again with a car."
+        "does not believe its meter, which may be unclipped or on the wrong phases. It lets a car charge "
+        "only now and then, so reset its board, and check again."
     )
-    notes = current_notes(seen)
     return [
-        Finding(seen.layout.places[line].name, "fault", text)
-        for line, note in notes.items()
-        if note.alarms & terms.METER_FALSE
+        Finding(layout.places[line].name, "fault", text)
+        for line, note in current_notes(seen).items()
+        if note.alarms & terms.METER_FALSE and line not in explained
     ]

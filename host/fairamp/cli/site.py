@@ -46,6 +46,7 @@ def site(
 ) -> None:
     """Start a whole site of stand-in boards, print its root's port, and run until Ctrl-C."""
     check_choice("--traffic", traffic, _TRAFFIC)
+    settings.check_for_boards()
     check_range("--speed", speed, 0.1, 100)
     if link and (link.exists() or not link.parent.is_dir()):
         raise InputError(f"--link: {link} exists, or its folder does not. Give a new name in some folder.")

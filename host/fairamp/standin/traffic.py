@@ -73,7 +73,7 @@ class Tour:
 
 
 class Day:
-    """The sessions' cars. Each draws until it has its energy, and those already there at the start are empty."""
+    """The sessions' cars. Each draws until it has its energy, of which it has none at the start."""
 
     def __init__(self, site: Site, sessions: Sequence[Session], start: int, delay_s: float) -> None:
         self._site = site

@@ -87,7 +87,7 @@ def read_url(url: str) -> Broker:
 
 
 class Publisher:
-    """It connects in a thread of its own, and again after any loss. `trouble` says why it is not connected."""
+    """It connects in a thread of its own, and again after any loss. `trouble` says why it cannot."""
 
     def __init__(self, broker: Broker) -> None:
         try:
@@ -153,7 +153,7 @@ class Publisher:
     def _on_loss(self, *_: object) -> None:
         certificate = ", and that its certificate is trusted here" * self._broker.tls
         self.trouble = self.trouble or (
-            f"No link to the broker at {self._broker.host}:{self._broker.port}. Check that it runs{certificate}."
+            f"No link to {self._broker.host}:{self._broker.port}. Check that the broker runs{certificate}."
         )
 
     def _send_view(self, view: View) -> None:

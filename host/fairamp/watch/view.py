@@ -109,7 +109,7 @@ def view_of(seen: Round) -> View:
 
 
 def current_notes(seen: Round) -> dict[int, Note]:
-    """Return the notes that are recent, of line nodes that the root can reach. They share the buses' spare time."""
+    """Return the recent notes of line nodes within reach. The more there are, the later they come."""
     layout = seen.layout
     oldest_ms = seen.at_ms - 5 * EVERY_MS - 2 * len(layout.lines) * layout.period_ms
     notes: dict[int, Note] = {}

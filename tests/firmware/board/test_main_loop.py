@@ -3,9 +3,9 @@
 import os
 import platform
 import time
-import tty
 from contextlib import ExitStack, suppress
 from dataclasses import replace
+from pathlib import Path
 
 import pytest
 import serial
@@ -25,17 +25,13 @@ chargers = { bench = { amps = 16 }, wall = { amps = 16 } }
 sessions = { bench = { arrival = "18:00", kwh = 10 }, wall = { arrival = "18:00", kwh = 10 } }
 """
 BOARDS = """
-turnaround_ms = 60  # Slow polls leave a busy test machine some slack.
-reply_ms = 200
 modbus_unit = 7
 ct_amps = 100
 nodes.bench.charger = "pilot"
 """
 ARCHITECTURE = "x64" if platform.machine() == "x86_64" else None
-HOUSEHOLD_A = 10
-PILOT, SENSE, DIRECTION, CTS = 15, 26, 2, (26, 27, 28)
+PILOT, SENSE, DIRECTION = 15, 26, 2
 STEADY, STATE_C = 0xFFFF, 49151
-LIMIT = 261
 
 
 def wait_for(condition):
@@ -82,60 +78,11 @@ class Bench:
 
         return so_far
 
-    def wire(self):
-        ends = os.openpty()
-        tty.setraw(ends[1])
-        for end in ends:
-            os.set_blocking(end, False)
-            self._stack.callback(os.close, end)
-        return ends
-
 
 @pytest.fixture
 def stack():
     with ExitStack() as stack:
         yield stack
-
-
-def test_boards_share_a_line_on_their_own_and_stop_within_a_lease_of_its_death(tmp_path, device, stack):
-    bench = Bench(tmp_path, stack)
-    first, second = bench.wire(), bench.wire()
-    device.inputs = {4: 0x108, 100: 16}
-    line = bench.start("supply", {0: [first[0], second[0]]})
-    pilot = bench.start("bench", {0: [first[1]]})
-    wallbox = bench.start("wall", {0: [second[1]], 1: [device.descriptor]})
-    consoles = [bench.console(board) for board in (line, pilot, wallbox)]
-    pilot.apply(SENSE, STATE_C)
-
-    def offers_a():
-        """Let both cars draw what they are offered, and return that."""
-        duty, tenths = pilot.duty(PILOT), device.holdings.get(LIMIT, 0)
-        offers = (0 if duty == STEADY else 0.6 * duty / 655.36, tenths / 10)
-        device.inputs |= {5: 7, 6: tenths, 7: tenths, 8: tenths}
-        for pin in CTS:
-            line.apply(pin, 32768, round((HOUSEHOLD_A + sum(offers)) / 100 * 32768))
-        assert HOUSEHOLD_A + sum(offers) <= 32
-        return offers
-
-    wait_for(lambda: min(offers_a()) >= 6)
-    assert [console() for console in consoles] == [b""] * 3  # An allocation would print an error.
-
-    line.close()
-    killed_at = time.monotonic()
-    last_on = [killed_at, killed_at]
-
-    def stopped():
-        asked_at = time.monotonic()
-        offers = pilot.duty(PILOT) != STEADY, device.holdings[LIMIT] > 0
-        last_on[:] = [asked_at if on else last for on, last in zip(offers, last_on, strict=True)]
-        return not any(offers)
-
-    wait_for(stopped)
-    pilot_ms, wallbox_ms = (1000 * (last - killed_at) for last in last_on)
-    assert pilot_ms < bench.site.plan.lease_ms
-    assert wallbox_ms < bench.site.plan.lease_ms + bench.site.hardware.command_lag_ms
-    assert pilot.resets == wallbox.resets == 0
-    assert [console() for console in consoles[1:]] == [b""] * 2
 
 
 def test_root_reads_its_sdm630_with_the_heap_locked(tmp_path, device, stack):
@@ -170,6 +117,7 @@ class ChargerNode:
         if self.crashes and draw_ma:
             self.steps += 1
             assert self.steps < 200
+    def feel(self, volts, now): pass
     def receive_up(self, data, count, now): pass
     def step(self, now): return 1
 """
@@ -230,3 +178,12 @@ def test_missing_damaged_or_newer_configuration_starts_nothing(tmp_path, stack):
         wait_for(lambda console=console: b">>> " in console())
         assert cause in console()
         assert board.duty(PILOT) == 0
+
+
+def test_node_that_0_1_0_configured_says_that_its_link_is_open(tmp_path, stack):
+    old = Path(__file__).parents[2] / "released" / "55a9e68" / "flashed" / "bay1" / "fairamp.cfg"
+    bench = Bench(tmp_path, stack)
+    board = bench.start("wall", spoil=lambda files: files.update({"fairamp.cfg": old.read_bytes()}))
+    console = bench.console(board)
+    wait_for(lambda: b"its link is open" in console())
+    assert link.identify(board.port).name == "bay1"

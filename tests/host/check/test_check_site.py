@@ -1,0 +1,120 @@
+"""`check`, on the production main loops."""
+
+import json
+
+import pytest
+
+from command import exit_status
+from fairamp.check import check_site
+from fairamp.standin import Households, Tour
+from fairamp_hil.watching import Stream
+from yard import planned, running
+
+THREE = """
+supply = { amps = 40 }
+cables = { north = { amps = 25 }, south = { amps = 25 } }
+chargers.bay1 = { on = "north", amps = 16 }
+chargers.bay2 = { on = "north", amps = 16 }
+chargers.bay3 = { on = "north", amps = 16 }
+chargers.bay4 = { on = "north", amps = 16 }
+chargers.bay5 = { on = "south", amps = 16 }
+"""
+
+
+def test_sound_site_passes(tmp_path, capsys):
+    installation = planned(tmp_path, boards='nodes.supply.meter = "sdm630"')
+    with running(installation) as site:
+        site.scripts = [Households(site, installation, 0), Tour(site, installation, 5)]
+        assert exit_status("check", "--port", site.port) == 0
+    *findings, verdict = capsys.readouterr().out.splitlines()
+    assert verdict == "yard passes."
+    assert [finding.split()[:2] for finding in findings] == 2 * [
+        ["ok", f"{name}:"] for name in ("supply", "north", "bay1", "bay2")
+    ]
+    assert findings[-1].endswith("with L1 on B.")
+
+
+def test_each_node_that_is_amiss_is_named_with_its_remedy(tmp_path, capsys):
+    faults = (
+        "dead:bay1",
+        "wrong-key:bay2",
+        "other-plan:bay3",
+        "dead-device:bay4",
+        "dead:south",
+        "dead-device:supply",
+    )
+    with running(planned(tmp_path, THREE, car_delay_s=0), *faults) as site:
+        assert exit_status("check", "--port", site.port, "--json") == 1
+    found = {
+        each["node"]: f"{each['outcome']} {each['text']}"
+        for each in json.loads(capsys.readouterr().out)["findings"]
+    }
+    expected = {
+        "supply": "fault answers, but its meter gives no reading. Check the wires and the bias",
+        "north": "ok",
+        "bay1": "fault does not answer. Check its power, its bus to north",
+        "bay2": "fault has the wrong key. Flash it with the same secret as north",
+        "bay3": "fault is of another plan",
+        "bay4": "fault answers, but its heidelberg does not.",
+        "south": "fault does not answer.",
+        "bay5": "untested cannot be reached until south answers.",
+    }
+    assert {node: found[node][: len(text)] for node, text in expected.items()} == expected
+
+
+@pytest.mark.parametrize(
+    ("fault", "text"),
+    [
+        ("unclipped:north", "the CT of north on A sees no car. Clip"),
+        ("swapped:north", "the CTs of north on A and B are swapped."),
+        ("ct-amps:north", "reads 50 % of a car's current on A. Its ct_amps is 100, and about 200 would fit."),
+        (
+            "rotated:bay1",
+            "is rotated: it draws on B, where the plan has A. Wire it as L1 on A, L2 on B, L3 on C",
+        ),
+        (
+            "reversed:supply",
+            "reads an export on A that the site file does not know of. If the meter is reversed",
+        ),
+    ],
+)
+def test_each_mistake_of_wiring_is_named_and_nothing_else_is_blamed(tmp_path, fault, text):
+    installation = planned(tmp_path, boards='nodes.supply.meter = "sdm630"' * fault.startswith("reversed"))
+    with running(installation, fault) as site, Stream(site.port) as stream:
+        site.scripts = [Households(site, installation, 0)]
+
+        def do_as_told(words):
+            if "let a car charge" in words:
+                site.scripts = [*site.scripts, Tour(site, installation, 5)]
+
+        findings = check_site(iter(stream.next_round, None), 120, do_as_told)
+    faults = [finding for finding in findings if finding.outcome == "fault"]
+    assert [(each.node, each.text[: len(text)]) for each in faults] == [(fault.partition(":")[2], text)]
+
+
+def test_site_without_a_car_passes_only_if_the_meters_are_left_out(tmp_path, capsys):
+    with running(planned(tmp_path, car_delay_s=0)) as site:
+        assert exit_status("check", "--port", site.port, "--wait", 0) == 0
+        assert "Its meters were not tested." in capsys.readouterr().out
+        assert exit_status("check", "--port", site.port, "--wait", 1) == 1
+        assert "untested north: has yet to see a car on A, B and C." in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (("check", "--port", "no-such-port"), "there is no such port"),
+        (("watch", "--port", "no-such-port"), "there is no such port"),
+        (("check", "--port", "no-such-port", "--wait", "nan"), "--wait"),
+        (("site", "--fault", "swapped"), "names no node"),
+        (("site", "--fault", "melted:north"), "Choose from dead,"),
+        (("site", "--fault", "swapped:nort"), 'no node "nort"'),
+        (("site", "--fault", "rotated:north"), "rotated needs a node with"),
+        (("site", "--fault", "dead:supply"), "is the root"),
+        (("site", "--link", "."), "--link"),
+    ],
+)
+def test_bad_input_exits_2(tmp_path, monkeypatch, capsys, arguments, cause):
+    monkeypatch.chdir(tmp_path)
+    assert exit_status(*arguments) == 2
+    assert cause in capsys.readouterr().err

@@ -1,0 +1,123 @@
+"""What `check` concludes from made-up rounds, with the delays, noise and households of a real site."""
+
+import random
+
+import numpy as np
+import pytest
+
+from fairamp.check import check_site
+from fairamp_hil.watching import Layout, Note, Place, Round, Slot
+from fairamp_node import terms
+
+A, B, C, ABC = 1, 2, 4, 7
+STRAIGHT = ((1, 0, 0), (0, 1, 0), (0, 0, 1))
+SWAPPED = ((0, 1, 0), (1, 0, 0), (0, 0, 1))
+
+
+def check(visits, meter=STRAIGHT, other=lambda time_s: (5, 5, 5), real=None, **traits):
+    """One line with two chargers. A visit is a charger and the phases of its car, for 15 s of every 30."""
+    chargers = (
+        Place(name=name, parent=0, is_charger=True, device="heidelberg", amps=16, phases=phases, lag_ms=1250)
+        for name, phases in (("bay1", "ABC"), ("bay2", "BCA"))
+    )
+    line = Place(name="supply", parent=None, is_charger=False, device="ct", amps=40, ct_amps=100, **traits)
+    layout = Layout(name="", plan=0, rule="waterfill", period_ms=100, release_ms=0, places=(line, *chargers))
+
+    def car(time_s):
+        number, into_s = divmod(time_s, 30)
+        return visits[int(number)] if 0 <= number < len(visits) and into_s >= 15 else (None, 0)
+
+    def note(time_s):
+        charger, phases = car(time_s - 0.3)
+        phases = (real or {}).get((charger, phases), phases)
+        amps = [load + 16 * (phases >> phase & 1) for phase, load in enumerate(other(time_s))]
+        seen_a = np.dot(meter, amps) if line.signed else abs(np.dot(meter, amps))
+        return Note(1000 * time_s, tuple(round(100 * each) for each in seen_a), (0, 0, 0), 0, (0, 0))
+
+    def rounds():
+        for at_ms in range(0, 3_600_000, 250):
+            if not at_ms % 1000:
+                latest = note(at_ms // 1000)
+            charger, phases = car(at_ms / 1000 - 1.4)
+            slots = {
+                each: Slot(0, 0, 1600 * (each == charger), phases, 0, terms.WHY_CAR, False) for each in (1, 2)
+            }
+            yield Round(layout, at_ms, slots, {0: latest})
+
+    return [f"{outcome} {node}: {text}" for node, outcome, text in check_site(rounds(), 100)[3:]]
+
+
+def faults(findings):
+    return [finding for finding in findings if finding.startswith(("fault", "untested"))]
+
+
+def test_three_phase_car_passes_swapped_cts_but_the_check_says_what_it_cannot_see():
+    findings = check([(1, ABC)], SWAPPED)
+    assert not faults(findings)
+    assert findings[0].endswith("Only a single-phase car could tell A, B and C apart.")
+    assert "Only a single-phase car shows a rotation" in findings[1]
+    assert "has not been seen" in findings[2]
+
+
+def test_one_meter_and_one_charger_cannot_tell_a_swap_from_a_rotation():
+    [fault] = faults(check([(1, A)], SWAPPED))[:1]
+    assert "Either it is rotated, or the CTs of supply on A and B are swapped" in fault
+
+
+def test_another_charger_clears_the_meter():
+    [fault] = faults(check([(2, ABC), (2, B), (1, A)], real={(1, A): B}))
+    assert fault.startswith("fault bay1: is rotated")
+
+
+def test_charger_on_another_cable_is_not_blamed_on_the_cts():
+    [fault] = faults(check([(2, ABC), (1, ABC)], real={(1, ABC): 0}))
+    assert fault.startswith("fault bay1: is not seen by supply")
+
+
+@pytest.mark.parametrize(
+    ("gains", "text"),
+    [
+        ((0.2, 0.2, 0.2), "about 500 would fit"),
+        ((0.75, 0.75, 0.75), "about 133 would fit"),
+        ((2, 2, 2), "about 50 would fit"),
+        ((1, 0.6, 1), "reads 60 % of a car's current on B. Close that CT"),
+        ((1, 1, 0), "the CT of supply on C sees no car"),
+        ((0, 0, 0), "the CTs of supply on A, B and C see no car"),
+    ],
+)
+def test_wrong_gain_is_named(gains, text):
+    [fault] = faults(check([(1, ABC)], np.diag(gains)))
+    assert text in fault
+
+
+def test_single_ct_for_all_phases_passes_a_single_phase_car():
+    findings = check([(1, A)], [(1, 1, 1)] * 3, one_ct=True)
+    assert "ok bay1: every meter on its way sees it, with L1 on A." in findings
+
+
+def test_export_through_cts_is_no_fault_and_no_pass():
+    [finding] = faults(check([(1, ABC)], other=lambda _: (-30, -30, -30)))
+    assert finding.startswith("untested supply") and "while a line exports" in finding
+
+
+def test_reversed_meter_on_a_line_that_may_export_is_named_by_its_steps():
+    [fault] = faults(check([(1, ABC)], np.diag([1, -1, 1]), signed=True, export_a=30))
+    assert "its reading on B falls when a car draws more. The meter is reversed" in fault
+
+
+def test_kettle_that_starts_with_the_car_blames_nothing():
+    findings = check([(1, ABC), (1, A), (2, B)], other=lambda time_s: (14 if time_s > 15 else 5, 5, 5))
+    assert [finding.split()[0] for finding in findings] == ["ok"] * 3
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_restless_households_are_never_a_fault(seed):
+    chance = random.Random(seed)
+    loads_a = [5.0, 5.0, 5.0]
+
+    def other(_):
+        if chance.random() < 0.1:
+            loads_a[chance.randrange(3)] = chance.choice((1, 5, 10, 14))
+        return [load + chance.gauss(0, 0.2) for load in loads_a]
+
+    assert not faults(check([(1, ABC), (1, A), (2, B), (2, ABC)] * 3, other=other))
