@@ -8,6 +8,8 @@ declarations change:
   so for 100 days.
 - Both kinds of node get one base class, so that the rig calls them directly.
 - Dataclasses are those of the plain package, since the host hands them in.
+
+The modules in `stand_ins` replace those of their names.
 """
 
 import ast

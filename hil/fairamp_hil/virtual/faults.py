@@ -1,8 +1,10 @@
 """Faults in links and nodes: what a run should suffer, and the injector that inflicts it."""
 
 import random
+from bisect import bisect
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import accumulate
 
 from fairamp_hil.virtual.station import FOREVER, Station
 from fairamp_node.ticks import TICK_MASK
@@ -87,10 +89,12 @@ class Injector:
     def __init__(self, faults: Faults, seed: int, lease_ms: int, start_us: int) -> None:
         """Clocks that wrap do so within half a minute of `start_us`."""
         self._faults = faults
-        self._frame_share = faults.frame_share
+        self._frame_share: float = faults.frame_share
+        self._shares = list(accumulate(getattr(faults, kind) for kind in FRAME_KINDS))
         self.raging = False
-        self.count = 0
+        self.counts = dict.fromkeys((*FRAME_KINDS, *EVENT_KINDS, "ambush"), 0)  # of the faults so far
         self._random = random.Random(seed)
+        self._share = self._random.random
         self._lease_us = lease_ms * 1000
         self._start_us = start_us
         script = [event for event in faults.events if event.kind not in LIE_KINDS]
@@ -100,6 +104,10 @@ class Injector:
         self._lull_until_us = -FOREVER
         self._troubled_until_us = -FOREVER
         self._stations: dict[str, Station] = {}
+
+    @property
+    def count(self) -> int:
+        return sum(self.counts.values())
 
     @property
     def next_us(self) -> int:
@@ -161,17 +169,17 @@ class Injector:
             station.blind_until_us = max(station.blind_until_us, end_us)
         if event.kind in ("reboot", "dead"):
             station.dead_until_us = max(station.dead_until_us, end_us)
-        self._trouble(station, end_us)
+        self._trouble("ambush" if event.alone else event.kind, station, end_us)
         return station
 
     def mangle(self, master: Station, frame: bytearray, time_us: int) -> Sequence[tuple[int, bytes]] | None:
         """Return what arrives of a frame on a master's bus, and how late, or None if it is spared."""
-        if not self.raging or not self._frame_share or self._random.random() >= self._frame_share:
+        if not self.raging or not self._frame_share or self._share() >= self._frame_share:
             return None
         draw = self._random
         data = bytes(frame)
-        kind = draw.choices(FRAME_KINDS, [getattr(self._faults, kind) for kind in FRAME_KINDS])[0]
-        self._trouble(master, time_us)
+        kind = FRAME_KINDS[bisect(self._shares, self._share() * self._shares[-1], 0, len(FRAME_KINDS) - 1)]
+        self._trouble(kind, master, time_us)
         if kind == "loss":
             return ()
         if kind == "truncate":
@@ -187,8 +195,8 @@ class Injector:
         late = (draw.randint(1, self._lease_us), data)
         return ((0, data), late) if kind == "duplicate" else (late,)
 
-    def _trouble(self, station: Station, end_us: int) -> None:
-        self.count += 1
+    def _trouble(self, kind: str, station: Station, end_us: int) -> None:
+        self.counts[kind] += 1
         station.troubled_until_us = max(station.troubled_until_us, end_us)
         self._troubled_until_us = max(self._troubled_until_us, end_us)
 

@@ -83,8 +83,7 @@ class SkippingRig(Rig):
         if start_us < time_us or kind > WAKE:
             self._kind = WAKE
             self._step(master, self._begin(master), False)
-            events = self._events
-            while events[0][0] < time_us or (events[0][0] == time_us and events[0][1] < min(kind, SAMPLE)):
+            while self._events.has_before(time_us, min(kind, SAMPLE)):
                 self._dispatch()
         else:
             self._wake_at(master, time_us)

@@ -8,10 +8,10 @@ skipped, and instead every cut is charged as if it had had to wait for one.
 import hashlib
 from collections import deque
 from collections.abc import Callable, Sequence
-from heapq import heappop, heappush
 
 from fairamp_hil.nodes import NodeSpec, Outbox, Runtime
 from fairamp_hil.virtual import chip
+from fairamp_hil.virtual.agenda import Agenda
 from fairamp_hil.virtual.alarms import alarms_of
 from fairamp_hil.virtual.faults import Event, Injector
 from fairamp_hil.virtual.station import FOREVER, Station
@@ -64,8 +64,7 @@ class Rig:
         self._baud: int = specs[0].fields["baud"] if specs else 115200
         self._turnaround_us = GUARD_US if on_chip else TURNAROUND_US
         self._renewal_us = renewal_us(self._baud) if on_chip else 0
-        self._events: list[tuple[int, int, int, int, bytearray]] = [(FOREVER, SAMPLE, 0, 0, _NOTHING)]
-        self._pushed = 0
+        self._events = Agenda()
         self._kind = SAMPLE  # of the event in hand
         self._sample_us = FOREVER  # of the next
         self._sampled_us = time_us - 1
@@ -85,7 +84,7 @@ class Rig:
         if self.changed:
             return
         self._plan_sample()
-        while events[0][0] < until_us or (events[0][0] == until_us and events[0][1] < SAMPLE):
+        while events.has_before(until_us, SAMPLE):
             self._dispatch()
             if self.changed:
                 until_us = self.time_us
@@ -187,11 +186,10 @@ class Rig:
         """A fault is about to begin."""
 
     def _push(self, time_us: int, kind: int, index: int, data: bytearray = _NOTHING) -> None:
-        self._pushed += 1
-        heappush(self._events, (time_us, kind, index, self._pushed, data))
+        self._events.add(time_us, kind, index, data)
 
     def _dispatch(self) -> None:
-        time_us, kind, index, _, data = heappop(self._events)
+        time_us, kind, index, _, data = self._events.take()
         self.time_us = time_us
         self._kind = kind
         if kind == SAMPLE:
@@ -385,8 +383,8 @@ class Rig:
             self._push(self._sample_us, SAMPLE, 0)
 
     def _sample(self) -> None:
-        for station, reading_ma in zip(self._lines, self.read_meters(), strict=True):
-            self._measure(station, reading_ma)
+        for row, reading_ma in enumerate(self.read_meters()):
+            self._measure(self._lines[row], reading_ma)
         self._plan_sample()
 
     def _measure(self, station: Station, reading_ma: Sequence[int]) -> bool:
