@@ -1,5 +1,6 @@
 PYTHON ?= python3
 FUZZ_SECONDS ?= 120
+FAULTS ?= 20000000
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile
 
@@ -21,7 +22,8 @@ bench: .venv/with-test $(if $(filter emulator departures,$(or $(SECTIONS),emulat
 	ACN_PYTHON=.venv-acn/bin/python PYTHONPATH=tests $(BIN)/python -m bench $(SECTIONS)
 
 soak: .venv/with-test
-	$(BIN)/pytest --quiet --numprocesses auto --dist worksteal -rP tests/soak.py
+	PYTHONPATH=tests $(BIN)/python -m soak --faults $(FAULTS) $(if $(SCHEDULER),--scheduler $(SCHEDULER)) $(if $(REPLAY),--replay $(REPLAY))
+	$(if $(REPLAY),,FAIRAMP_COMPILE=auto $(BIN)/pytest --quiet --numprocesses auto --dist worksteal -rP tests/soak/checks.py)
 
 fuzz: .venv/with-fuzz
 	mkdir -p build/fuzz

@@ -167,7 +167,7 @@ def test_a_flashed_folder_takes_a_new_flash_and_keeps_no_old_module():
 
 
 def test_a_sweeps_journal_opens_whole():
-    journal = Journal(Path("sweep/journal.jsonl"))
+    journal = Journal(Path("sweep/journal.jsonl"), Outcome)
     entries = [json.loads(line) for line in Path("sweep/journal.jsonl").read_text().split("\n")[1:]]
     assert len(entries) == 2
     for entry in entries:

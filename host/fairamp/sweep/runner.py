@@ -64,7 +64,7 @@ def run_sweep(
     study: Study, journal_path: Path, workers: Executor, advance: Callable[[], None] = lambda: None
 ) -> Findings:
     """Run the study, and call `advance` as each case ends. A feeder that fails does not stop the rest."""
-    journal, findings = Journal(journal_path), Findings()
+    journal, findings = Journal(journal_path, Outcome), Findings()
     running: dict[Future[Outcome], tuple[Case, str]] = {}
 
     def collect(timeout_s: float | None) -> None:
