@@ -63,6 +63,10 @@ def choose_engine(worth_a_build: bool, building: Callable[[], None] = lambda: No
         return replace(PLAIN, why_not=str(error))
 
 
+def is_patched() -> bool:
+    return any(_patches())
+
+
 def _load(target: Path) -> Engine:
     with suppress(OSError):
         target.touch()  # The builds that have been used last are kept.

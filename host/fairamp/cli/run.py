@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Sequence
-from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from typing import Annotated
@@ -13,15 +12,15 @@ from rich.text import Text
 from typer import Exit, Option
 
 from fairamp.cli import console, options
+from fairamp.cli.running import run_rules
 from fairamp.cli.settings import with_settings
 from fairamp.emulator.emulation import Emulation, Scenario, start_minute
 from fairamp.emulator.witness import clock_time
 from fairamp.feeder import Feeder
-from fairamp.output import summary_of, write_result
+from fairamp.output import summary_of
 from fairamp.readers.faults import load_faults
 from fairamp.result import Result
 from fairamp.settings import Settings
-from fairamp_hil.errors import RigError
 
 _GUARANTEED = ("waterfill", "primal")
 _STYLES = {"good": "green", "bad": "red", "warning": "yellow", "muted": "dim"}
@@ -91,7 +90,7 @@ def run(
     for engine in dict.fromkeys(emulation.pick_engine(building) for emulation in emulations):
         notes.print(f"The nodes are {engine}.", style="dim")
 
-    results = [_run_one(emulation, out / emulation.rule, trace) for emulation in emulations]
+    results = run_rules(emulations, out, trace)
 
     from fairamp.report import write_report  # slow to import
 
@@ -106,26 +105,6 @@ def run(
         _print_violations(result)
     if any(result.summary.violations for result in guaranteed):
         raise Exit(1)
-
-
-def _run_one(emulation: Emulation, folder: Path, trace: bool) -> Result:
-    scenario = emulation.scenario
-    folder.mkdir(exist_ok=True)
-    with ExitStack() as stack:
-        tracer = None
-        if trace:
-            tracer = emulation.tracer(stack.enter_context((folder / "trace.txt").open("w", encoding="utf-8")))
-        progress = stack.enter_context(console.progress_bar())
-        task = progress.add_task(emulation.rule, total=scenario.minutes)
-        try:
-            result = emulation.run(partial(progress.advance, task), tracer)
-        except (RigError, KeyboardInterrupt):
-            if partial_result := emulation.result_so_far():
-                write_result(folder, partial_result, scenario.feeder, complete=False)
-                console.err.print(f"The {len(partial_result.minutes)} minutes so far are in {folder}.")
-            raise
-    write_result(folder, result, scenario.feeder)
-    return result
 
 
 def _print(results: Sequence[Result], feeder: Feeder) -> None:

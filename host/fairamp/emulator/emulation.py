@@ -29,7 +29,7 @@ from fairamp_hil.virtual.faults import LIE_KINDS, Event, Faults, Injector
 from fairamp_hil.virtual.rig import Frame
 
 _MOST_MINUTES = 31 * MINUTES_A_DAY
-_WORTH_A_BUILD = 40_000  # minutes times nodes, with idle time skipped
+_LONG = 40_000  # minutes times nodes, with idle time skipped
 _UNSKIPPED = 30  # times as much work
 
 
@@ -105,15 +105,20 @@ class Emulation:
         self._injector: Injector | None = None
         self.engine: Engine | None = None
 
+    @property
+    def is_long(self) -> bool:
+        """Whether the run is all in this process, and long enough to repay a build or a core of its own."""
+        scenario = self.scenario
+        skips = not scenario.every_cycle and replace(scenario.faults, events=()) == Faults()
+        work = len(self.plan.nodes) * scenario.minutes * (1 if skips else _UNSKIPPED)
+        return scenario.rig == "virtual" and not scenario.realtime and work >= _LONG
+
     def pick_engine(self, building: Callable[[], None] = lambda: None) -> Engine:
         """Settle whether the nodes are compiled. `building` is called before a wait for the compiler."""
-        scenario = self.scenario
-        if self.engine is None and (scenario.rig != "virtual" or scenario.realtime):
-            self.engine = replace(PLAIN, why_not="only those of the virtual rig are, in virtual time")
+        if self.scenario.rig != "virtual" or self.scenario.realtime:
+            self.engine = replace(PLAIN, why_not="that is only for the virtual rig, in virtual time")
         elif self.engine is None:
-            skips = not scenario.every_cycle and replace(scenario.faults, events=()) == Faults()
-            work = len(self.plan.nodes) * scenario.minutes * (1 if skips else _UNSKIPPED)
-            self.engine = choose_engine(work >= _WORTH_A_BUILD, building)
+            self.engine = choose_engine(self.is_long, building)
         return self.engine
 
     def run(

@@ -18,18 +18,21 @@ def open_workers(scheduler: str | None) -> AbstractContextManager[Executor]:
     return _local() if scheduler is None else _dask(scheduler)
 
 
+def local_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 @contextmanager
 def _local() -> Iterator[Executor]:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else None
     os.environ.setdefault("OMP_NUM_THREADS", "1")  # Else each worker's NumPy starts a thread a core too.
-    pool = ProcessPoolExecutor(cores, multiprocessing.get_context("spawn"), _follow_parent)
+    pool = ProcessPoolExecutor(local_cores(), multiprocessing.get_context("spawn"), follow_parent)
     try:
         yield pool
     finally:
         pool.shutdown(cancel_futures=True)
 
 
-def _follow_parent() -> None:
+def follow_parent() -> None:
     """Leave Ctrl-C to the parent, and end when it ends, even if it is killed."""
 
     def watch() -> None:
