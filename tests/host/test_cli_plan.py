@@ -29,8 +29,8 @@ def test_plan_of_the_ieee_feeder_has_40_line_nodes_three_deep(fairamp):
     assert (plan["line_nodes"], plan["chargers"], plan["buses_deep"]) == (40, 55, 3)
     root = plan["nodes"][0]
     assert [node["address"] for node in plan["nodes"] if node["parent"] == root["name"]] == list(range(1, 19))
-    # A bare poll and its report are 26 bytes, with two turnarounds.
-    assert root["cycle_ms"] == pytest.approx(18 * (26 * 10 / 115.2 + 1), abs=0.1)
+    # A bare poll and its report are 27 bytes, with two turnarounds.
+    assert root["cycle_ms"] == pytest.approx(18 * (27 * 10 / 115.2 + 1), abs=0.1)
     assert root["board_cycle_ms"] > root["cycle_ms"]
     assert plan["link"]["reaction_ms"] < plan["boards"]["reaction_ms"] < 200
     assert plan["notes"]
@@ -41,10 +41,18 @@ def test_plan_draws_which_board_connects_to_which(fairamp):
     status, text = fairamp("plan")
     rows = [" ".join(line.split()) for line in text.splitlines()]
     assert status == 0
-    assert "supply 32 ct down 0 6.5 20.5" in rows
+    assert "supply 32 ct down 0 6.7 20.7" in rows
     assert "│ └ bay6 6 16 heidelberg up 0, modbus 1" in rows
-    assert any(row.startswith("Lease 1000 ") for row in rows)
+    assert any(row.startswith("Lease 4500 ") for row in rows)
     assert "Warning" not in text
+
+
+def test_plan_refuses_a_wait_for_answers_that_a_pico_cannot_meet(fairamp):
+    status, text = fairamp("plan", "reply_ms = 5")
+    least_ms = int(text.split("Give reply_ms =")[1].split()[0])
+    assert status == 2
+    assert fairamp("plan", f"reply_ms = {least_ms - 1}")[0] == 2
+    assert fairamp("plan", f"reply_ms = {least_ms}")[0] == 0
 
 
 def test_plan_warns_that_an_sdm630_is_slow(fairamp):

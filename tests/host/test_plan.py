@@ -4,10 +4,14 @@ import numpy as np
 import pytest
 
 import fairamp
+from fairamp.boards import plan_installation
 from fairamp.feeder import MINUTES_A_DAY, Feeder, Line, Load, Session
 from fairamp.network import build_network
 from fairamp.plan import make_plan
-from fairamp_node.config import MAX_CHILDREN, Config
+from fairamp_node.config import Config
+from fairamp_node.terms import MAX_CHARGERS, MAX_CHILDREN
+
+IDEAL = fairamp.Settings(cars="ideal")
 
 
 def chain(fork_kw, upper_a=40, lower_a=50):
@@ -32,7 +36,7 @@ def test_a_line_needs_no_node_below_one_that_is_rated_no_higher():
 
 def test_solar_between_two_lines_gives_the_lower_one_a_node():
     """The roof's 30 A leave the upper line 70 A to share, which the lower one cannot carry."""
-    result = fairamp.run(chain(-20.7), sessions=cars(1), grid="ideal", minutes=1)
+    result = fairamp.run(chain(-20.7), sessions=cars(1), grid="ideal", settings=IDEAL, minutes=1)
     assert result.currents_a.tolist() == [[50]]
     assert result.summary.violations == 0
 
@@ -41,8 +45,7 @@ def test_a_crowded_bus_is_split_by_hubs_and_still_shares_evenly():
     feeder = chain(0.0, 900, 900)
     plan = make_plan(build_network(feeder), cars(100))
     assert max(len(node.fields.get("children", ())) for node in plan.nodes) <= MAX_CHILDREN
-    settings = fairamp.Settings(cars="ideal")
-    result = fairamp.run(feeder, sessions=cars(100), grid="ideal", settings=settings, minutes=1)
+    result = fairamp.run(feeder, sessions=cars(100), grid="ideal", settings=IDEAL, minutes=1)
     assert result.currents_a.tolist() == [[9] * 100]
 
 
@@ -51,9 +54,38 @@ def test_slower_buses_get_a_longer_lease():
     fast, slow = (
         make_plan(network, cars(20), settings=fairamp.Settings(baud=baud)) for baud in (115200, 9600)
     )
-    assert slow.lease_ms > 4 * fast.lease_ms
+    assert slow.lease_ms > fast.lease_ms + 2 * slow.period_ms
     assert slow.period_ms > max(bus.idle_ms for bus in slow.buses.values())
     assert slow.nodes[0].fields["plan"] != fast.nodes[0].fields["plan"]
+
+
+def spurs(count, lines_each):
+    """A main, and from its end a chain of ever thinner lines to each charger, with a load at each joint."""
+    lines, loads, kw = [Line("main", "supply", "bar", 5000)], [], np.zeros(MINUTES_A_DAY)
+    for bay in range(count):
+        for joint in range(lines_each):
+            upper = f"{bay}.{joint - 1}" if joint else "bar"
+            lines.append(Line(f"to {bay}.{joint}", upper, f"{bay}.{joint}", 40 - joint))
+            loads.append(Load(f"{bay}.{joint}", f"{bay}.{joint}", "ABC", kw))
+    sessions = [Session(f"{bay}.{lines_each - 1}", f"car{bay}", 0, None, 10, 16) for bay in range(count)]
+    return build_network(Feeder("spurs", "supply", tuple(lines), tuple(loads))), sessions
+
+
+@pytest.mark.parametrize(("count", "baud"), [(30, 9600), (MAX_CHARGERS, 9600), (MAX_CHARGERS, 115200)])
+def test_a_master_waits_for_as_long_as_a_child_can_take_on_any_bus(count, baud):
+    settings = fairamp.Settings(baud=baud)
+    plan = plan_installation(build_network(chain(0.0, 900, 900)), cars(count, 16), settings=settings).plan
+    for node, bus in plan.buses.items():
+        assert bus.answer_ms <= Config(dict(plan.nodes[node].fields)).reply_ms
+
+
+def test_a_thousand_chargers_fit_a_pico_even_with_a_line_node_each():
+    assert len(plan_installation(*spurs(MAX_CHARGERS, 1)).plan.buses) > MAX_CHARGERS
+
+
+def test_a_site_too_large_for_the_heap_of_its_root_is_refused():
+    with pytest.raises(fairamp.InputError, match=r"The root, main, would need 2\d\d KB .* Divide the site"):
+        plan_installation(*spurs(MAX_CHARGERS, 2))
 
 
 def test_a_fallback_that_the_households_leave_no_room_for_is_refused():
@@ -73,4 +105,4 @@ def test_a_configuration_of_format_1_still_loads():
     charger = Config(shared | {"name": "bay", "role": "charger", "address": 1, "max_ma": 16000})
     timing = {"period_ms": 100, "reply_ms": 3}
     line = Config(shared | timing | {"role": "line", "address": 0, "children": [0], "rating_ma": 32000})
-    assert (charger.max_ma, charger.min_ma, charger.fallback_ma, line.rating_ma) == (16000, 6000, 0, 32000)
+    assert (charger.max_ca, charger.min_ca, charger.fallback_ca, line.rating_ca) == (1600, 600, 0, 3200)

@@ -8,6 +8,7 @@ from fairamp.feeder import PHASES
 from fairamp.plan import Plan
 from fairamp.plan.timing import TRIP_MS
 from fairamp.settings import Hardware
+from fairamp_hil.nodes import NodeSpec
 
 
 def summary_of(site: Installation) -> dict[str, Any]:
@@ -36,9 +37,15 @@ def _times(plan: Plan, hardware: Hardware) -> dict[str, float]:
         "lease_ms": plan.lease_ms,
         "release_ms": plan.release_ms,
         "reaction_ms": round(plan.reaction_ms - hardware.command_lag_ms, 1),
-        "hidden_ms": hardware.hidden_ms,
+        "hidden_ms": max(hardware.hidden_ms, *map(_doubt_ms, plan.nodes)),
         "follow_ms": plan.follow_ms,
     }
+
+
+def _doubt_ms(node: NodeSpec) -> int:
+    """A rise that a car could have caused is other load only once reports have failed to explain it."""
+    fields = node.fields
+    return int(fields["doubt_ms"] + fields["meter_period_ms"]) if fields.get("rating_ma") else 0
 
 
 def _too_slow(site: Installation, reaction_ms: float) -> list[str]:

@@ -8,12 +8,12 @@ from typing import Annotated
 import numpy as np
 import typer
 
-from bench.chip import sites, snippets
-from bench.chip.core import INSTRUCTIONS_A_MS, ChipError
+from bench.chip import ordeal, sites, snippets
+from bench.chip.core import ChipError
 from bench.chip.replay import Replay, describe, replay
-from bench.chip.tape import record
 from fairamp.errors import InputError
 from fairamp_hil.errors import RigError
+from fairamp_hil.virtual.chip import INSTRUCTIONS_A_MS
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, no_args_is_help=True)
 
@@ -24,8 +24,8 @@ def calls(
     nodes: Annotated[list[str] | None, typer.Argument(help="By default, the root and one way down.")] = None,
     rule: str = "waterfill",
     mix: Annotated[str, typer.Option(help="The chargers' phases in turn, as in ABC,A,B,C, or mixed.")] = "",
-    cars: str = "real",
-    minutes: int = 2,
+    charger: str = "pilot",
+    lopsided: Annotated[bool, typer.Option(help="Put all chargers but one below a middle node.")] = False,
     worst: Annotated[int, typer.Option(help="How many of each method's worst calls to show.")] = 2,
     profile: Annotated[str, typer.Option(help="all, worst, a method or the number of a call.")] = "",
     rows: Annotated[int, typer.Option(help="How many functions a profile shows.")] = 25,
@@ -35,16 +35,16 @@ def calls(
         raise InputError(
             f'SITE: "{site}" is unknown. Give {", ".join(sites.NAMED)}, or a number of chargers.'
         )
-    phases = sites.MIXED if mix == "mixed" else mix.split(",") if mix else None
-    if phases and not set(phases) <= set(sites.MIXED):
+    phases = sites.MIXED if mix == "mixed" else mix.split(",") if mix else ()
+    if not set(phases) <= set(sites.MIXED):
         raise InputError(f'--mix: "{mix}" is unknown. Give mixed, or a list of ABC, A, B and C.')
-    scenario = sites.scenario(site, phases, minutes, cars=cars)
-    specs = sites.nodes(scenario, rule)
+    chosen_site = sites.Site(site, phases, charger, rule, lopsided)
+    specs = chosen_site.install()[0].plan.nodes
     names = nodes or sites.largest_way_down(specs)
     if unknown := set(names) - {spec.name for spec in specs}:
         way = ", ".join(sites.largest_way_down(specs))
         raise InputError(f"NODES: {site} has no {', '.join(sorted(unknown))}. One way down is {way}.")
-    for tape in record(scenario, rule, names).values():
+    for tape in ordeal.record(chosen_site, names).values():
         if profile == "worst":
             chosen = {int(replay(tape).instructions.argmax())}
         else:

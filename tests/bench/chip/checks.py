@@ -1,21 +1,25 @@
 """The counter's own tests. They need the toolchain, so `.ci/run` runs them and `make test` does not."""
 
-from dataclasses import replace
-
 import pytest
 
-from bench.chip import core, limits, sites, snippets
+from bench.chip import core, limits, model, snippets
+from bench.chip.drill import Drill
 from bench.chip.replay import replay
-from bench.chip.tape import record
+from bench.chip.sites import Site
+from bench.chip.tape import recording
+from fairamp.plan import timing
 from fairamp_hil.flashing import source
-from fairamp_hil.virtual.faults import Event, Faults
+from fairamp_hil.virtual import chip
 
 
 @pytest.fixture(scope="module")
 def tapes():
-    scenario = sites.scenario("car-park", minutes=1)
-    reboot = Event("reboot", "north", scenario.start * 60_000_000 + 20_000_000)
-    return record(replace(scenario, faults=Faults(events=(reboot,))), "waterfill", ["north", "bay1"])
+    with recording(["north", "bay1"]) as tapes:
+        drill = Drill(Site("car-park"))
+        drill.wait(40)
+        drill.rig._boot(drill.station("north"))
+        drill.wait(20)
+    return tapes
 
 
 @pytest.fixture
@@ -69,11 +73,27 @@ def test_planted_allocation_overflow_or_wrong_output_is_caught(tapes, plant, sta
         replay(tapes["bay1"])
 
 
-def test_planted_slow_call_is_over_the_limit(tapes, plant):
-    limit = limits.LIMIT_MS * core.INSTRUCTIONS_A_MS
-    assert limits.dearest(replay(tapes["bay1"]))[0] < limit
-    plant("for _ in range(2000 if self.limit_ma else 0): pass")
-    assert limits.dearest(replay(tapes["bay1"]))[0] > limit
+@pytest.mark.parametrize(("rounds", "message"), [(2000, "over 5 ms"), (100, "the model is")])
+def test_planted_slow_call_is_over_the_limit_or_the_model(tapes, plant, rounds, message):
+    assert not list(model.faults([replay(tapes["bay1"])]))
+    plant(f"for _ in range({rounds}): pass")
+    assert message in next(model.faults([replay(tapes["bay1"])]))
+
+
+def test_model_that_charges_far_too_much_is_caught(tapes, monkeypatch):
+    monkeypatch.setattr(chip, "STEP", 4 * chip.STEP)
+    assert "times the counts" in next(model.faults([replay(tapes["north"])]))
+
+
+def test_slow_cut_is_caught(monkeypatch):
+    assert not limits.time_steps(Site("car-park"), 80, 5)[1]
+    monkeypatch.setattr(chip, "CUT", 20 * chip.CUT)
+    assert any("takes" in fault for fault in limits.time_steps(Site("car-park"), 80, 5)[1])
+
+
+def test_plan_that_promises_too_much_is_caught(monkeypatch):
+    monkeypatch.setattr(timing, "ends_ms", lambda hardware: -50)
+    assert any("takes" in fault for fault in limits.time_steps(Site("car-park"), 80, 5)[1])
 
 
 @pytest.mark.parametrize(
@@ -93,6 +113,6 @@ print(block.hex())
 def test_an_aes_block_is_charged_44_microseconds():
     setup = "import cryptolib\naes = cryptolib.aes(bytes(16), 1)\none, three = bytearray(16), bytearray(48)"
     one, three = snippets.count(["aes.encrypt(one, one)", "aes.encrypt(three, three)"], setup)
-    block = 44 * core.INSTRUCTIONS_A_MS // 1000
+    block = 44 * chip.INSTRUCTIONS_A_MS // 1000
     assert three - one == 2 * block
     assert block < one < block + 500  # The call itself counts too.

@@ -15,8 +15,6 @@ from pathlib import Path
 
 from fairamp_hil.flashing import bundle, source
 
-INSTRUCTIONS_A_MS = 57_000  # on a Pico at 125 MHz
-
 _ARCHITECTURE = "armv6m"
 _PORT = Path(__file__).with_name("port")
 _CACHE = Path(__file__).parents[3] / "build" / "chip"
@@ -31,6 +29,7 @@ _QEMU = (
     " -semihosting-config enable=on,target=native -icount shift=7,sleep=off -kernel"
 )
 _HANG_S = 900
+_BINASCII = "unhexlify = bytes.fromhex"  # all that the firmware needs of a module which the core lacks
 
 
 class ChipError(Exception):
@@ -54,7 +53,8 @@ def run(files: Mapping[str, bytes]) -> Iterator[tuple[subprocess.CompletedProces
     """Run `main.mpy` among these files and the firmware. Yield the ended process and its folder."""
     command = [*_QEMU.split(), str(executable())]
     with tempfile.TemporaryDirectory() as folder:
-        bundle.write(firmware() | dict(files), Path(folder))
+        library = {"binascii.mpy": compiled("binascii.py", _BINASCII)}
+        bundle.write(firmware() | library | dict(files), Path(folder))
         done = subprocess.run(
             command, cwd=folder, stdin=subprocess.DEVNULL, capture_output=True, text=True, timeout=_HANG_S
         )

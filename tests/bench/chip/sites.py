@@ -1,49 +1,74 @@
-"""The sites on which the nodes are counted. All their cars plug in at the start, and not all of them fit."""
+"""The sites on which the nodes are counted, as `fairamp flash` plans them. Not all of their cars fit."""
 
 import math
 import tempfile
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
-from fairamp import Feeder, Settings, load_feeder
-from fairamp.emulator.emulation import Emulation, Scenario
+from fairamp import Feeder, Session, Settings, load_feeder
+from fairamp.boards import Installation, plan_installation
+from fairamp.network import build_network
 from fairamp.readers import default_sessions
 from fairamp_hil.nodes import NodeSpec
 
-NAMED = ("ieee", "ieee-mixed", "car-park")
+NAMED = ("ieee", "car-park")
 THREE_PHASE = ("ABC",)
 MIXED = ("ABC", "A", "ABC", "B", "ABC", "C")
 
-_START = 18 * 60
+_STAY = "stay_h = 2, stay_kwh = 20"
 
 
-def scenario(
-    site: str | int, mix: Sequence[str] | None = None, minutes: int = 2, **settings: Any
-) -> Scenario:
-    """`site` is one of `NAMED`, or a number of chargers. They take their phases from `mix`, in turn."""
-    if site in NAMED:
-        feeder = load_feeder("car-park" if site == "car-park" else "ieee-european-lv")
-        mix = mix or (MIXED if site == "ieee-mixed" else None)
-    else:
-        feeder = _three_buses_deep(int(site), mix or THREE_PHASE)
-    sessions = [
-        replace(car, arrival=_START, departure=None, phases=mix[index % len(mix)] if mix else car.phases)
-        for index, car in enumerate(default_sessions(feeder, 0))
-    ]
-    return Scenario(
-        feeder=feeder,
-        sessions=sessions,
-        settings=Settings(**settings),
-        grid="ideal",
-        start=_START,
-        minutes=minutes,
-    )
+@dataclass(frozen=True)
+class Site:
+    """`name` is one of `NAMED`, or a number of chargers. They take their phases from `mix`, in turn."""
 
+    name: str | int
+    mix: Sequence[str] = ()
+    charger: str = "pilot"
+    rule: str = "waterfill"
+    lopsided: bool = False  # One line node below the root has all chargers but one.
+    limited: bool = False  # It minds deadlines and the voltage.
 
-def nodes(scenario: Scenario, rule: str) -> Sequence[NodeSpec]:
-    return Emulation(scenario, rule).plan.nodes
+    def __str__(self) -> str:
+        title = {"ieee": "IEEE", "car-park": "Car park"}.get(str(self.name)) or f"{int(self.name):,}"
+        words = [
+            "mixed" if len(set(self.mix)) > 1 else "",
+            "lopsided" if self.lopsided else "",
+            "limited" if self.limited else "",
+            self.charger if self.charger != "pilot" else "",
+            self.rule if self.rule != "waterfill" else "",
+        ]
+        return ", ".join([title, *filter(None, words)])
+
+    @property
+    def settings(self) -> Settings:
+        settings = Settings(step_period_s=2)  # so that primal and dual take many steps
+        return replace(settings, deadlines="bays", min_volts=228) if self.limited else settings
+
+    def install(self) -> tuple[Installation, list[Session]]:
+        """Return the plan, with CTs, and a car for each charger, which has yet to arrive."""
+        with tempfile.TemporaryDirectory() as folder:
+            feeder = self._feeder(Path(folder))
+            cars = [
+                replace(car, arrival=10**6, departure=None, phases=self._phases(bay) or car.phases)
+                for bay, car in enumerate(default_sessions(feeder, 0))
+            ]
+            boards = Path(folder, "boards.toml")
+            boards.write_text(f'charger = "{self.charger}"')
+            return plan_installation(
+                build_network(feeder), cars, self.rule, self.settings, boards=boards
+            ), cars
+
+    def _phases(self, bay: int) -> str:
+        return self.mix[bay % len(self.mix)] if self.mix else ""
+
+    def _feeder(self, folder: Path) -> Feeder:
+        if self.name in NAMED:
+            return load_feeder("ieee-european-lv" if self.name == "ieee" else self.name)
+        path = folder / f"{self.name}-chargers.toml"
+        path.write_text(_three_buses_deep(int(self.name), self.mix or THREE_PHASE, self.lopsided))
+        return load_feeder(path)
 
 
 def largest_way_down(specs: Sequence[NodeSpec]) -> list[str]:
@@ -57,28 +82,27 @@ def largest_way_down(specs: Sequence[NodeSpec]) -> list[str]:
     return [specs[index].name for index in way]
 
 
-def _three_buses_deep(count: int, mix: Sequence[str]) -> Feeder:
-    """A supply, trunks and branches that can each be overloaded, and a building that steps every minute."""
+def _three_buses_deep(count: int, mix: Sequence[str], lopsided: bool) -> str:
+    """A supply, trunks and branches that can each be overloaded. A lopsided site has a fourth bus."""
     fan = math.ceil(round(count ** (1 / 3), 6))
 
-    def amps(first: int, size: int, each_a: int) -> int:
+    def amps(first: int, size: int, each_a: float) -> int:
         bays = range(first, min(first + size, count))
-        return each_a * max(sum(phase in mix[bay % len(mix)] for bay in bays) for phase in "ABC")
+        return round(each_a * max(sum(phase in mix[bay % len(mix)] for bay in bays) for phase in "ABC"))
 
-    supply_a = amps(0, count, 9)
+    supply_a = amps(0, count, 10)
     kw = [round(share * supply_a * 0.69, 1) for share in (0.1, 0.5)] * 720
     lines = [f"supply = {{ amps = {supply_a} }}", f"loads.building = {{ kw = {kw} }}"]
+    if lopsided:
+        lines.append(f"cables.main = {{ amps = {amps(0, count, 9.5)} }}")
     for bay in range(count):
         trunk, branch = f"trunk{bay // fan**2}", f"branch{bay // fan}"
         if bay % fan**2 == 0:
-            lines.append(f"cables.{trunk} = {{ amps = {amps(bay, fan**2, 10)} }}")
+            above = 'from = "main", ' if lopsided else ""
+            lines.append(f"cables.{trunk} = {{ {above}amps = {amps(bay, fan**2, 10)} }}")
         if bay % fan == 0:
             lines.append(f'cables.{branch} = {{ from = "{trunk}", amps = {amps(bay, fan, 12)} }}')
-        lines.append(
-            f'chargers.bay{bay} = {{ on = "{branch}", phases = "{mix[bay % len(mix)]}", amps = 16 }}'
-        )
+        place = "" if lopsided and bay == count - 1 else f'on = "{branch}", '
+        lines.append(f'chargers.bay{bay} = {{ {place}phases = "{mix[bay % len(mix)]}", amps = 16, {_STAY} }}')
         lines.append(f'sessions.bay{bay} = {{ arrival = "18:00", kwh = 60, weight = {1 + (bay % 7 == 0)} }}')
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, f"{count}-chargers.toml")
-        path.write_text("\n".join(lines))
-        return load_feeder(path)
+    return "\n".join(lines)

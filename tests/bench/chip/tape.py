@@ -13,7 +13,6 @@ from functools import partial
 from typing import Any, NamedTuple
 from unittest import mock
 
-from fairamp.emulator.emulation import Emulation, Scenario
 from fairamp_hil.nodes import NodeSpec, Runtime
 from fairamp_node.ticks import elapsed
 
@@ -21,6 +20,8 @@ END, CALL, PROFILED_CALL, STORE = range(4)
 _INT, _NONE, _FALSE, _TRUE, _BYTES = range(5)
 _HEAD = struct.Struct("<Bi")
 _PORTS = ("up", "down")
+# These change nothing, and have no loop over slots.
+_QUESTIONS = ("effort", "idle_parts", "idle_ms", "alarms", "standing")
 
 Value = int | bytes | None
 
@@ -30,6 +31,8 @@ class Call(NamedTuple):
     arguments: tuple[Value, ...]
     before: bytes  # the operations since the call before: the rig's stores, and the end of a boot
     outputs: bytes  # the result, then the node's public integers, then each port's pending bytes
+    effort: int  # as the node has counted it
+    sent: bytes  # what the ports have pending
 
 
 class Tape:
@@ -71,7 +74,7 @@ class Proxy:
 
     def __getattr__(self, name: str) -> Any:
         value = getattr(self._node, name)
-        if callable(value) and not name.startswith("_"):
+        if callable(value) and not name.startswith("_") and name not in _QUESTIONS:
             vars(self)[name] = value = partial(self._call, name, value)
         return value
 
@@ -89,7 +92,9 @@ class Proxy:
         self._pending[:] = [port.pending for port in ports]
         numbers = [getattr(node, attribute) for attribute in tape.watched]
         outputs = [result, *numbers, *(port.wire[: port.pending] for port in ports)]
-        tape.calls.append(Call(name, given, tape.since_call, b"".join(map(_encode, outputs))))
+        encoded = b"".join(map(_encode, outputs))
+        sent = b"".join(port.wire[: port.pending] for port in ports)
+        tape.calls.append(Call(name, given, tape.since_call, encoded, node.effort(), sent))
         tape.since_call = b""
         return result
 
@@ -112,13 +117,6 @@ def recording(names: Collection[str] | None = None) -> Iterator[dict[str, Tape]]
 
     with mock.patch.object(Runtime, "boot", boot):
         yield tapes
-
-
-def record(scenario: Scenario, rule: str, names: Collection[str] | None = None) -> dict[str, Tape]:
-    """Run a scenario on the virtual rig, and return the tapes of the named nodes, or of all."""
-    with recording(names) as tapes:
-        Emulation(scenario, rule).run(trace=lambda frame: None)  # With a trace, each frame is carried.
-    return tapes
 
 
 def decode(data: bytes, count: int) -> list[Value]:
