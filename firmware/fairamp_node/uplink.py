@@ -35,6 +35,7 @@ from .wire.framing import Port
 from .wire.seal import Seal
 
 _RECORD_EFFORT = const(4500)
+_PRICES_EFFORT = const(14000)
 _SCAN_EFFORT = const(45)
 
 
@@ -172,6 +173,7 @@ class Uplink:
         if flags & frames.PRICES and end >= at + frames.PRICES_SIZE:
             for phase in range(3):
                 self.prices[phase] = frames.price_of(frame, phase)
+            slots.effort += _PRICES_EFFORT
             at += frames.PRICES_SIZE
             events |= WANTS
         if end > at and records.read_grants(frame, at, end, self._window):

@@ -246,6 +246,7 @@ class Control:
 
     def _share(self) -> None:
         sharing = self._sharing
+        self._slots.effort += CALL >> 1
         if sharing.advance() & TOLD:
             self._uplink.untold = True
         if not sharing.busy:

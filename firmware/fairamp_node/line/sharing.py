@@ -208,7 +208,7 @@ class Sharing:
 
     def _end_stage(self) -> None:
         stage = self._stage
-        self._slots.effort += 2 * CALL
+        self._slots.effort += 4 * CALL
         if stage == _SORT:
             self._enter(_NONE if self._sort_only else _GATHER)
         elif stage == _GATHER:
