@@ -75,9 +75,7 @@ def _soak(options):
     print("Streets:", ", ".join(f"{name} {number:,}" for name, number in conditions.most_common()))
     print(f"{totals['charging'] / count:.0%} of the faults came while cars drew, and ", end="")
     print(f"{totals['full'] / count:.0%} while a line was full.")
-    print(
-        f"{totals['kwh']:,.0f} kWh, {totals['overloads']:,} overloads, {totals['failed']} streets with violations"
-    )
+    print(f"{totals['kwh']:,.0f} kWh, {totals['overloads']:,} overloads, {totals['failed']} streets failed")
     if totals["full"] < _LEAST_FULL * count:
         print("The lines were too seldom full for the faults to matter.")
         return 1

@@ -36,11 +36,12 @@ class Trial:
 def run_trial(number, engine):
     draw = random.Random(f"soak {number}")
     street, trial = _build(number, draw, engine)
+    conditions = trial.conditions
     lies = dict.fromkeys(LIE_KINDS, 0)
     for bay in range(len(street.sessions)):
-        _arrive(street, bay, draw)
+        _arrive(street, bay, draw, conditions)
     while street.now_s < SECONDS:
-        _change(street, draw, lies, "lies" in trial.conditions)
+        _change(street, draw, lies, conditions)
         before = street.injector.count
         charging_a = street.loop.carried(street.cars.granted_a)
         spare_a = street.judge.capacity_a - charging_a
@@ -102,7 +103,8 @@ def _build(number, draw, engine):
     boards = cars != "ideal" and draw.random() < 0.5
     rule = draw.choice(("waterfill", "waterfill", "waterfill", "primal"))
     layout, faults = _layout(draw, boards), _faults(draw)
-    options = {"cars": cars, "car_delay_s": draw.choice((1, 2, 5)), "step_period_s": draw.choice((2, 10))}
+    options = {"car_delay_s": draw.choice((1, 2, 5)), "step_period_s": draw.choice((2, 10))}
+    options["cars"] = "ideal" if cars == "ideal" else "real"
     conditions = [f"{cars} cars", rule, "boards" if boards else "instant devices", "drift", "wrap"]
     if boards:
         options["meter"] = draw.choice(("ct", "ct", "sdm630"))
@@ -131,27 +133,27 @@ def _build(number, draw, engine):
     return street, Trial(number, f"{layout}\n{faults}\n{options}", conditions=conditions)
 
 
-def _arrive(street, bay, draw):
+def _arrive(street, bay, draw, conditions):
     quirks = {}
-    if street.settings.cars == "varied":
+    if "varied cars" in conditions:
         (session,) = with_quirks([replace(street.sessions[bay], arrival=0)], draw.randrange(2**32))
         quirks = {name: getattr(session, name) for name in _QUIRKS}
     street.arrive(bay, kwh=draw.choice((0.1, 100, 100)), **quirks)
 
 
-def _change(street, draw, lies, may_lie):
+def _change(street, draw, lies, conditions):
     """A car comes or goes, a node fails, a meter lies, or most often a household switches."""
     chance = draw.random()
     metered = [row for row, segment in enumerate(street.plan.segments.values()) if segment is not None]
     if chance < 0.25:
         bay = draw.randrange(len(street.sessions))
-        street.leave(bay) if street.cars.parked[bay] else _arrive(street, bay, draw)
+        street.leave(bay) if street.cars.parked[bay] else _arrive(street, bay, draw, conditions)
     elif chance < 0.3:
         node = draw.choice(street.plan.nodes)
         kinds = [kind for kind in _OUTAGES if kind != "meter" or not node.is_charger]
         kinds = [kind for kind in kinds if node.parent is not None or not kind.startswith("cut")]
         street.fault(draw.choice(kinds), node.name, draw.uniform(0.01, 4) * street.lease_s)
-    elif chance < 0.34 and may_lie:
+    elif chance < 0.34 and "lies" in conditions:
         node = street.plan.nodes[list(street.plan.segments)[draw.choice(metered)]]
         kind, before = draw.choice(LIE_KINDS), street.loop.meters.lies_told
         street.fault(kind, node.name, draw.uniform(5, 150))

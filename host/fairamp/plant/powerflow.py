@@ -4,6 +4,8 @@ Households draw constant power, and chargers a constant current in phase with th
 one branch a segment and returns only voltages. The currents are sums of what the loads draw at those
 voltages, so they keep Kirchhoff's law exactly, even in a line without impedance.
 
+A single instant goes to the quicker `ladder` first.
+
 A line with fewer than three phases is a three-phase line whose other conductors carry nothing.
 """
 
@@ -27,8 +29,8 @@ from power_grid_model.errors import IterationDiverge, SparseMatrixError  # type:
 from fairamp.feeder import MINUTES_A_DAY, Feeder, Floats, Ints, Line
 from fairamp.network import Network, phase_mask
 from fairamp.plant.grid import GridState
+from fairamp.plant.ladder import Ladder, Phasors
 
-Phasors = NDArray[np.complex128]
 Rows = NDArray[np.void]
 
 # Iterating on the currents is the faster, but under a deep voltage drop it circles a solution that exists.
@@ -64,7 +66,10 @@ class PowerFlowGrid:
         self._base_v = _line_v(feeder) / 3**0.5
         source, transformer = feeder.source, feeder.transformer
         self._unloaded_pu = source.pu * (source.line_v / transformer.primary_v if transformer else 1)
-        components, self._segment_node = _components(network)
+        ohm = _segment_ohm(network)
+        components, self._segment_node = _components(network, ohm)
+        self._node_segment = np.unique(self._segment_node, return_index=True)[1]
+        self._ladder = Ladder(network, ohm, self._unloaded_pu * self._base_v)
         self._model = PowerGridModel(components)
         self._load_node = self._segment_node[network.load_segment]
         self._demand = self._blank_demand()
@@ -162,6 +167,12 @@ class PowerFlowGrid:
         demand["q_specified"][..., :loads, :] = load_va.imag
 
     def _node_voltages(self, load_va: Phasors, charging_a: Floats) -> Phasors | None:
+        with np.errstate(all="ignore"):
+            segment_v = self._ladder.solve(load_va, charging_a)
+        if segment_v is not None:
+            volts, unloaded_v = np.abs(segment_v), self._unloaded_pu * self._base_v
+            if volts.min() > _LOWEST * unloaded_v and volts.max() < _HIGHEST * unloaded_v:
+                return segment_v.take(self._node_segment, axis=0)
         self._fill(self._demand, load_va, charging_a)
         self._model.update(update_data={ComponentType.asym_load: self._demand})
         for method in _METHODS:
@@ -241,13 +252,17 @@ def _rows(dataset: DatasetType, component: ComponentType, shape: Any, **columns:
     return rows
 
 
-def _components(network: Network) -> tuple[dict[ComponentType, Any], Ints]:
-    """Return the solver's input, and the index of the node at the lower end of each segment."""
-    feeder = network.feeder
+def _segment_ohm(network: Network) -> Phasors:
     ohm = np.zeros((len(network.names), 2), dtype=complex)
-    for line, segment in zip(feeder.lines, network.line_segment, strict=True):
+    for line, segment in zip(network.feeder.lines, network.line_segment, strict=True):
         if segment >= 0:
             ohm[segment] += _impedances(line)
+    return ohm
+
+
+def _components(network: Network, ohm: Phasors) -> tuple[dict[ComponentType, Any], Ints]:
+    """Return the solver's input, and the index of the node at the lower end of each segment."""
+    feeder = network.feeder
 
     # The solver cannot take a branch without impedance, so both ends of such a segment are one node.
     branches = np.flatnonzero(np.abs(ohm).max(axis=1) >= _LEAST_OHM)
