@@ -45,9 +45,7 @@ from ..uplink import Uplink
 from ..wire import frames
 from .budget import Budget
 from .demand import Demand
-from .droop import Droop
 from .offer import Offer
-from .urgency import Urgency
 
 _REVIEW_EFFORT = const(96000)
 _OFFER_EFFORT = const(42000)
@@ -72,8 +70,15 @@ class ChargerNode:
         self._demand = Demand(config)
         self._offer = Offer(config)
         self._budget = Budget(config)
-        self._urgency = Urgency(config) if config.urge else None
-        self._droop = Droop(config, seed) if config.min_volts and config.rule != "none" else None
+        self._urgency = self._droop = None  # A board is spared the heap of what it does not use.
+        if config.urge:
+            from .urgency import Urgency
+
+            self._urgency = Urgency(config)
+        if config.min_volts and config.rule != "none":
+            from .droop import Droop
+
+            self._droop = Droop(config, seed)
         self._state = UNPLUGGED
         self._draw_ca = 0
         self._drawn = config.phases[0]

@@ -12,7 +12,6 @@ from ..wire import frames
 from .bus import Bus
 from .control import Control
 from .notes import EVERY_MS, Notes
-from .rules.dual import Pricing
 
 _NOTE_EFFORT = const(46000)
 
@@ -33,9 +32,10 @@ class LineNode:
         self._uplink = uplink = Uplink(config, slots, self._lease, seed)
         ledger = Ledger(config, slots)
         self._bus = bus = Bus(config, slots, ledger, subleases, self.notes, seed)
-        self._control: Pricing | Control
         if config.rule == "dual":
-            self._control = Pricing(config, slots, subleases, uplink, bus, now)
+            from .rules.dual import Pricing  # A board is spared the heap of the rules that it does not run.
+
+            self._control: Pricing | Control = Pricing(config, slots, subleases, uplink, bus, now)
         else:
             self._control = Control(config, slots, ledger, subleases, uplink, bus, now)
         self._events = 0  # since the last step

@@ -36,8 +36,7 @@ from ..slots import (
     by_phase,
     clear,
 )
-from ..terms import REASON_BITS, WHY_DEVICE, WHY_LINE, WHY_SILENT, WHY_TURN
-from .rules.primal import Primal
+from ..terms import REASON_BITS, WHY_DEVICE, WHY_IDLE, WHY_LINE, WHY_SILENT, WHY_TURN
 from .rules.waterfill import Waterfill
 from .turns import ROOM_BIAS, admit, hand_out_rest, sort_some
 
@@ -113,7 +112,7 @@ def publish(table: ptr16, row: int, end: int, terms: ptr32, sums: ptr32, due: pt
         elif table[row + TRIAL] < share and flags & WAITING == 0 and terms[_ALL_FIT] == 0:
             share = table[row + TRIAL]
             share -= share % terms[_GRAIN]
-            if table[row + CLAIM]:
+            if table[row + CLAIM] != 0 or why != WHY_IDLE:
                 why = terms[_WHY_LESS] if share else terms[_WHY_NONE]
                 sums[_SHORT] = 1
             if share <= near and (share == 0 or table[row + CLAIM] != 0):
@@ -143,7 +142,12 @@ class Sharing:
         self.crowded = False  # Ranks decide who gets current.
         self.wanted_ca = ints(3)  # by all the chargers together
         self.order = numbers("H", range(slots.count))  # of the slots, by rank
-        self.rule = Primal(slots) if config.rule == "primal" else Waterfill(slots, prices_above)
+        if config.rule == "primal":
+            from .rules.primal import Primal
+
+            self.rule: Primal | Waterfill = Primal(slots)
+        else:
+            self.rule = Waterfill(slots, prices_above)
         self._config = config
         self._slots = slots
         self._stage = _NONE

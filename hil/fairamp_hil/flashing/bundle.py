@@ -30,9 +30,14 @@ def build(
     if fields["role"] == "line" and not fields["address"]:
         entries.append("watch")
     paths = source.needed_by(f"{PACKAGE}.board.{entry}" for entry in entries)
+    texts = {path: source.text_of(path, viper=architecture is not None) for path in paths}
+    texts = source.without_unused(texts, _main().decode())
     body = json.dumps({"node": dict(fields), "board": dict(wiring)}, separators=(",", ":")).encode()
     return {
-        **{path.with_suffix(".mpy").as_posix(): compile_module(path, architecture) for path in paths},
+        **{
+            path.with_suffix(".mpy").as_posix(): compile_text(texts[path], path, architecture)
+            for path in paths
+        },
         **({stream.FILE: layout} if layout else {}),
         stored.FILE: stored.heading(body) + body,
         MAIN: _main().replace(b"OUTPUT_PINS = ()", f"OUTPUT_PINS = {_output_pins(wiring)}".encode()),
@@ -50,11 +55,11 @@ def is_ours(main: bytes) -> bool:
     return main.startswith(_main().splitlines()[0])
 
 
-@functools.cache
 def compile_module(path: Path, architecture: str | None) -> bytes:
     return compile_text(source.text_of(path, viper=architecture is not None), path, architecture)
 
 
+@functools.cache
 def compile_text(text: str, path: Path, architecture: str | None) -> bytes:
     """Assertions are left out. Line numbers stay, and a traceback gives them with `path`."""
     import mpy_cross

@@ -7,6 +7,7 @@ All else keeps its name and its line, so that a board's traceback points into th
 
 import ast
 import functools
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from itertools import accumulate
 from pathlib import Path
@@ -45,6 +46,32 @@ def needed_by(modules: Iterable[str]) -> list[Path]:
 def text_of(path: Path, viper: bool) -> str:
     text = _lean(path).text
     return text if viper else text.replace(f"@{_VIPER}", "")
+
+
+def without_unused(texts: dict[Path, str], main: str) -> dict[Path, str]:
+    """Blank each function that no other line of these files names, such as those of the other role."""
+    lines = {path: text.splitlines() for path, text in texts.items()}
+    named = Counter(word for text in (*texts.values(), main) for word in _names(ast.parse(text)))
+    functions = [
+        (path, node)
+        for path, text in texts.items()
+        for node in ast.parse(text).body
+        if isinstance(node, ast.FunctionDef)
+    ]
+    while unused := [(path, node) for path, node in functions if not named[node.name]]:
+        for path, node in unused:
+            functions.remove((path, node))
+            named.subtract(_names(node))
+            first = min(each.lineno for each in (node, *node.decorator_list)) - 1
+            lines[path][first : node.end_lineno] = [""] * len(lines[path][first : node.end_lineno])
+    return {path: "\n".join(each) + "\n" for path, each in lines.items()}
+
+
+def _names(tree: ast.AST) -> Iterator[str]:
+    for node in ast.walk(tree):
+        match node:
+            case ast.Name(id=name) | ast.Attribute(attr=name) | ast.alias(name=name):
+                yield name
 
 
 def write(paths: Iterable[Path], folder: Path, viper: bool = True) -> None:

@@ -263,7 +263,7 @@ class Rig:
         if station.due_us <= self.time_us and station.node is not None:
             start_us = self._begin(station)  # A skipped renewal may put the step off.
             if station.due_us <= self.time_us:
-                self._step(station, start_us, False)
+                self._step_when_free(station, start_us)
                 return
         self._wake_at(station, station.due_us)
 
@@ -279,10 +279,20 @@ class Rig:
             self._take_set_point(station, end_us)
         if bytes_out:
             end_us = self._send(station, station.parent or station, UP, port, end_us)
-        if stirred:
+        if stirred and not (self._on_chip and (working or start_us > self.time_us)):
             self._step(station, end_us, working)
-        elif working:
+        elif stirred or working:
             self._finish_work(station, end_us, False)
+            if stirred:
+                station.resting_from_us = FOREVER
+                self._wake_at(station, end_us)
+
+    def _step_when_free(self, station: Station, start_us: int) -> None:
+        """A board looks at its buses and its meter before each step, so what comes meanwhile goes first."""
+        if start_us > self.time_us:
+            self._wake_at(station, start_us)
+        else:
+            self._step(station, start_us, False)
 
     def _step(self, station: Station, start_us: int, working: bool) -> None:
         node = station.node

@@ -24,7 +24,7 @@ from fairamp_node import config, terms
 _DRIFT_MARGIN = 1 / 16  # covers one clock 2 % fast and another 2 % slow
 
 # The root's heap in bytes, with its drivers and the tether. `make bench SECTIONS=footprint` measures it.
-_BASE_HEAP = 125_000
+_BASE_HEAP = 140_000
 _CHARGER_HEAP = 60
 _LINE_HEAP = 32
 _FREE_HEAP_KB = 220
