@@ -40,7 +40,7 @@ _RETRIES = const(2)  # at once; after those, a child that is silent waits for it
 _GAP_CA = const(50)
 _SCAN_EFFORT = const(90)
 _GRANTS_EFFORT = const(12000)
-_TELL_EFFORT = const(4200)
+_TELL_EFFORT = const(1600)
 
 
 @micropython.viper
@@ -123,19 +123,14 @@ class Bus:
     def set_mood(self, mood: int) -> None:
         if mood != self._mood:
             self._mood = mood
-            self._slots.effort += _TELL_EFFORT * self.count
-            for child in range(self.count):
-                self._tell(child, 0)
+            self._tell(0, True)
 
     def set_prices(self, prices: Ints, everyone: bool) -> None:
         """Prices go to line nodes, or to everyone."""
         if prices[0] != self._prices[0] or prices[1] != self._prices[1] or prices[2] != self._prices[2]:
             for phase in range(3):
                 self._prices[phase] = prices[phase]
-            self._slots.effort += _TELL_EFFORT * self.count
-            for child in range(self.count):
-                if everyone or self._config.children[child]:
-                    self._tell(child, PRICES)
+            self._tell(PRICES, everyone)
 
     def call_roll(self) -> None:
         """Ask every charger below for all that has happened up to now. `calling` is 0 once they have told."""
@@ -144,8 +139,9 @@ class Bus:
             if self._presence[child] == _LIVE:
                 self._owing[child] = 1
                 self.calling += 1
-                self._tell(child, CALL)
-        self._slots.effort += _TELL_EFFORT * self.count
+                self._errands[child] |= CALL
+                self._slots.due[child] = NOW
+        self._slots.effort += 2 * _TELL_EFFORT * self.count
 
     def ask(self) -> None:
         """Hurry the children whose cars could have taken up more current."""
@@ -222,10 +218,17 @@ class Bus:
         for child in range(self.count):
             self._subleases.heard_at[child] = self._answered_at[child] = now
 
-    def _tell(self, child: int, errand: int) -> None:
-        self._errands[child] |= errand
-        if self._presence[child] == _LIVE:
-            self._slots.due[child] = NOW
+    def _tell(self, errand: int, everyone: bool) -> None:
+        """Give an errand to each line node, or to everyone."""
+        errands = self._errands
+        presence = self._presence
+        due = self._slots.due
+        self._slots.effort += _TELL_EFFORT * (self.count + 4)
+        for child in range(self.count):
+            if everyone or self._config.children[child]:
+                errands[child] |= errand
+                if presence[child] == _LIVE:
+                    due[child] = NOW
 
     def _write_poll(self, child: int, now: int) -> int:
         """The lease is not renewed while the child may have a grant that is too high."""
