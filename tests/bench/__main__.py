@@ -3,7 +3,7 @@
 import platform
 import sys
 
-from bench import departures, emulator, footprint, inputs, reaction, reading, viper, voltage
+from bench import departures, emulator, footprint, inputs, reaction, reading, viper, voltage, watching
 from bench.chip import limits
 
 SECTIONS = {
@@ -15,6 +15,7 @@ SECTIONS = {
     "departures": departures,
     "voltage": voltage,
     "chip": limits,
+    "watching": watching,
 }
 
 if unknown := set(sys.argv[1:]) - set(SECTIONS):

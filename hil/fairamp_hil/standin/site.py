@@ -85,7 +85,8 @@ class Site:
             self._build(points)
             self._gather(_START_S)
             self._stack = stack.pop_all()
-        self.port = points[0].board.port
+        self.root = points[0].board
+        self.port = self.root.port
         self._failure: BaseException | None = None
         self._thread = threading.Thread(target=self._run, daemon=True)
 

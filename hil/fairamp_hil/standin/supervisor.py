@@ -62,6 +62,7 @@ class StandIn:
         os.set_blocking(self._outer, False)
         self.port = os.ttyname(self._outer_end)
         self.resets = 0  # hard ones, by the program or by the watchdog
+        self.has_host = False  # Something has been sent to its port.
         self._closing = threading.Event()
         self._raw = False
         self._boot(run_main=True)
@@ -149,6 +150,7 @@ class StandIn:
             elif time.monotonic() > self._bite_at:
                 self._obey(b"R")
             if self._outer in ready and (sent := _read(self._outer)) and time.monotonic() > self._hears_at:
+                self.has_host = True
                 _write(self._inner, sent)
 
     def _pass_on(self, output: bytes) -> None:

@@ -101,7 +101,9 @@ class Evidence:
         faults = list(dict.fromkeys(self._faults()))
         blamed = {fault.node for fault in faults}
         others = [*map(self._of_meter, self.meters), *map(self._of_charger, self._layout.chargers)]
-        return faults + [finding for finding in others if finding.node not in blamed]
+        if faults:  # A fault ends the check, so what is still unseen is no news.
+            return [each for each in others if each.outcome == "ok" and each.node not in blamed] + faults
+        return others
 
     def _faults(self) -> Iterator[Finding]:
         gains: dict[tuple[int, str], list[tuple[Phases, float]]] = defaultdict(list)

@@ -41,7 +41,7 @@ class Households:
 
 
 class Tour:
-    """An installer takes a single-phase and a three-phase car to each charger in turn, again and again."""
+    """Once a host is there, an installer takes a single-phase and a three-phase car round the chargers."""
 
     def __init__(self, site: Site, installation: Installation, delay_s: float) -> None:
         self._now_ms = 0
@@ -53,7 +53,9 @@ class Tour:
 
     def _visit(self, site: Site, installation: Installation, delay_ms: int) -> Iterator[None]:
         plan = installation.plan
-        yield from self._wait(plan.release_ms + _WALK_MS - self._now_ms)
+        while self._now_ms < plan.release_ms or not site.root.has_host:
+            yield
+        yield from self._wait(_WALK_MS)
         while True:
             for lap in range(2):
                 for number, node in enumerate(sorted(plan.charger_nodes), lap):

@@ -81,13 +81,8 @@ def test_each_node_that_is_amiss_is_named_with_its_remedy(tmp_path, capsys):
 def test_each_mistake_of_wiring_is_named_and_nothing_else_is_blamed(tmp_path, fault, text):
     installation = planned(tmp_path, boards='nodes.supply.meter = "sdm630"' * fault.startswith("reversed"))
     with running(installation, fault) as site, Stream(site.port) as stream:
-        site.scripts = [Households(site, installation, 0)]
-
-        def do_as_told(words):
-            if "let a car charge" in words:
-                site.scripts = [*site.scripts, Tour(site, installation, 5)]
-
-        findings = check_site(iter(stream.next_round, None), 120, do_as_told)
+        site.scripts = [Households(site, installation, 0), Tour(site, installation, 5)]
+        findings = check_site(iter(stream.next_round, None), 180)
     faults = [finding for finding in findings if finding.outcome == "fault"]
     assert [(each.node, each.text[: len(text)]) for each in faults] == [(fault.partition(":")[2], text)]
 
