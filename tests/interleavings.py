@@ -6,36 +6,29 @@
 Both cars always ask for 10 A and draw nothing, so no meter can make up for a fault in the protocol. In every
 state, the two offers must add up to 10 A or less.
 
-Time moves in ticks of one period, and frames take none. From each state, any frame in flight may arrive,
-or a tick may pass, which times out polls and leases. Or a fault may happen: a frame is lost, a frame is late
-by any time, a link is cut for any time, or a node reboots. Clocks and counters are renamed to a canonical
-form, since the nodes use only their order and equality. That makes the states finite, so the search covers
-runs of any length.
+Time moves in ticks of one period, and frames take none. From each state, any frame in flight may arrive, a
+poll that gets no answer may time out, or a tick may pass. Or a fault may happen: a link loses a frame and any
+number of those that follow, a frame is late by any time, or a node reboots. The states are finite, so the
+search covers runs of any length.
+
+Tags are modelled by what they let through. A poll fits if it follows the child's latest report, a report if
+it answers the parent's latest poll or hail, and a hail or a cut always. A frame that can no longer fit is gone.
 """
 
-import pickle
 from collections import deque
 from dataclasses import dataclass
 from functools import cache
+from typing import NamedTuple
 
-from fairamp_hil.decode import payload_of
-from fairamp_node.charger.node import ChargerNode
 from fairamp_node.config import FORMAT, Config
-from fairamp_node.line.node import LineNode
-from fairamp_node.terms import REQUESTING
-from fairamp_node.ticks import Timer
 from fairamp_node.wire import frames
-from fairamp_node.wire.framing import Port
+from frozen_nodes import LEASE_MS, TICK_MS, FrozenNodes, without_seals
 
-TICK_MS = 100
-LEASE_MS = 3 * TICK_MS
 RATING_MA = 10_000
-NOW = 10_000
 ROOT, MIDDLE, FAR, NEAR = range(4)
 NAMES = ("root", "middle", "far", "near")
 PARENT = {MIDDLE: ROOT, FAR: MIDDLE, NEAR: ROOT}
 CHILDREN = {ROOT: (MIDDLE, NEAR), MIDDLE: (FAR,)}
-UNSET = -1
 
 
 @dataclass(frozen=True)
@@ -43,7 +36,7 @@ class Bounds:
     """A run has at most `faults` faults, of the given kinds."""
 
     faults: int
-    kinds: tuple[str, ...] = ("lose", "late", "cut", "reboot")
+    kinds: tuple[str, ...] = ("lose", "late", "reboot")
 
 
 @dataclass(frozen=True)
@@ -53,259 +46,206 @@ class Outcome:
     violation: tuple | None  # the shortest run that ends in one
 
 
+class Frame(NamedTuple):
+    link: int  # named by its child
+    kind: str  # "poll", "hail", "cut" or "report"
+    late: bool
+    latest: bool  # Its sender has sent no other on this link since, cuts aside.
+    payload: bytes
+
+
 def configs():
-    common = {
-        "format": FORMAT,
-        "rule": "waterfill",
-        "plan": 1,
-        "min_ma": 0,
-        "follow_ms": 0,
-        "baud": 4_000_000,
-    }
-    common |= {"lease_ms": LEASE_MS, "release_ms": LEASE_MS, "stale_ms": LEASE_MS, "parent_slots": 2}
+    common = {"format": FORMAT, "rule": "waterfill", "plan": 1, "min_ma": 0, "follow_ms": 0}
+    common |= {"baud": 4_000_000, "lease_ms": LEASE_MS, "release_ms": LEASE_MS, "parent_slots": 2}
     line = common | {"role": "line", "rating_ma": RATING_MA, "period_ms": TICK_MS, "reply_ms": 1}
+    line |= {"meter_period_ms": TICK_MS, "export_ma": [0, 0, 0]}
     charger = common | {"role": "charger", "phases": [1], "max_ma": RATING_MA}
-    return [
-        Config(line | {"address": 0, "phases": [1, 1], "children": [1, 0]}),
-        Config(line | {"address": 1, "phases": [1], "children": [0]}),
-        Config(charger | {"address": 1}),
-        Config(charger | {"address": 2, "first_slot": 1}),
+    fields = [
+        line | {"address": 0, "phases": [1, 1], "children": [1, 0]},
+        line | {"address": 1, "phases": [1], "children": [0]},
+        charger | {"address": 1},
+        charger | {"address": 2, "first_slot": 1},
     ]
+    return [Config(each | {"name": name}) for each, name in zip(fields, NAMES, strict=True)]
 
 
-def parts_of(node):
-    """Yield every object of the firmware's that a node is made of."""
-    seen = {id(node)}
-    stack = [node]
-    while stack:
-        part = stack.pop()
-        yield part
-        for value in vars(part).values():
-            if type(value).__module__.startswith("fairamp_node") and id(value) not in seen:
-                seen.add(id(value))
-                stack.append(value)
+@cache
+def _voided(flying, link, unfit, overtaken):
+    return tuple(
+        frame._replace(latest=False) if frame.link == link and frame.kind in overtaken else frame
+        for frame in flying
+        if frame.link != link or frame.kind != unfit
+    )
+
+
+class World:
+    """A state, opened to be changed.
+
+    `heard` has a bit for each link whose parent has the latest report, `losing` for each that has lost its
+    last frame, and `waiting` for each master whose poll is out.
+    """
+
+    __slots__ = ("faults", "flying", "heard", "losing", "nodes", "waiting")
+
+    def __init__(self, state):
+        nodes, self.flying, self.heard, self.waiting, self.losing, self.faults = state
+        self.nodes = list(nodes)
+
+    def pull(self, at):
+        frame = self.flying[at]
+        self.flying = self.flying[:at] + self.flying[at + 1 :]
+        return frame
+
+    def parent_moves_on(self, link):
+        self._void(link, "report", ("poll", "hail"))
+
+    def child_moves_on(self, link):
+        self._void(link, "poll", ("report",))
+
+    def _void(self, link, unfit, overtaken):
+        self.heard &= ~(1 << link)
+        self.flying = _voided(self.flying, link, unfit, overtaken)
+
+    def take(self, index, reaction, answering=False):
+        """Take a node's new state, and put what it has sent in flight."""
+        self.nodes[index], up, down = reaction
+        for payload in up:
+            self.child_moves_on(index)
+            if answering:
+                self.flying += (Frame(index, "report", False, True, payload),)
+        for payload in down:
+            if payload[frames.HEAD_AT] == frames.CUT:
+                self.flying += tuple(Frame(child, "cut", False, False, payload) for child in CHILDREN[index])
+                continue
+            link = CHILDREN[index][payload[frames.ADDRESS_AT] - 1]
+            kind = "hail" if payload[frames.FLAGS_AT] & frames.HAIL else "poll"
+            fits = kind == "hail" or self.heard >> link & 1
+            self.parent_moves_on(link)
+            self.waiting |= 1 << index
+            if fits:
+                self.flying += (Frame(link, kind, False, True, payload),)
 
 
 class Search:
-    """A state is (nodes, counters, frames, (faults left, the children whose link is cut)).
-
-    Each node is the number of its frozen form, less its counters. Those are, for each node: the sequence and
-    roll that it last heard, its token, its own sequence and roll, and its two children's last tokens. A frame
-    is (sender, receiver, late, sequence, roll, token, the rest of its payload).
-    """
-
     def __init__(self, bounds):
-        self.bounds = bounds
-        self.configs = configs()
-        self.numbers = {}
-        self.frozen = []
-        self.offer_ma = []
-        self.react = cache(self._react)
+        self._bounds = bounds
+        self._nodes = FrozenNodes()
+        self._react = cache(self._nodes.react)
+        self._booted = []
+        self._flights = {}
+        self._flight_number = cache(self._number_flight)
 
     def run(self):
-        booted = [self.react(index, None, None, "boot") for index in range(4)]
-        budgets = (self.bounds.faults, ())
-        start = self.canonical([b[0] for b in booted], [b[1] for b in booted], [], budgets)
-        came_from = {start: None}
-        queue = deque([start])
+        with without_seals():
+            self._booted = [self._nodes.boot(config) for config in configs()]
+            return self._explore(World(([b[0] for b in self._booted], (), 0, 0, 0, self._bounds.faults)))
+
+    def _number_flight(self, flying):
+        flying = tuple(sorted(flying, key=_lane))
+        return self._flights.setdefault(flying, (len(self._flights), flying))
+
+    def _close(self, world):
+        """Return a state, and the one integer by which it is remembered."""
+        number, flying = self._flight_number(world.flying)
+        root, middle, far, near = world.nodes
+        key = (((number << 24 | root) << 24 | middle) << 16 | far) << 16 | near
+        key = (((key << 4 | world.heard) << 4 | world.waiting) << 4 | world.losing) << 4 | world.faults
+        return (world.nodes, flying, world.heard, world.waiting, world.losing, world.faults), key
+
+    def _explore(self, start):
+        offer_ma = self._nodes.offer_ma
+        first, key = self._close(start)
+        came_from = {key: None}
+        queue = deque([(first, key)])
         offers = set()
         while queue:
-            state = queue.popleft()
-            pair = (self.offer_ma[state[0][FAR]], self.offer_ma[state[0][NEAR]])
+            state, key = queue.popleft()
+            pair = (offer_ma[state[0][FAR]], offer_ma[state[0][NEAR]])
             offers.add(pair)
             if sum(pair) > RATING_MA:
-                steps = []
-                while came_from[state]:
-                    state, step = came_from[state]
-                    steps.append(step)
-                return Outcome(len(came_from), frozenset(offers), tuple(reversed(steps)))
-            for step, following in self.successors(state):
-                if following not in came_from:
-                    came_from[following] = (state, step)
+                return Outcome(len(came_from), frozenset(offers), self._run_to(key, first, came_from))
+            for _, _, world in self._successors(state):
+                following = self._close(world)
+                if following[1] not in came_from:
+                    came_from[following[1]] = key
                     queue.append(following)
         return Outcome(len(came_from), frozenset(offers), None)
 
-    def successors(self, state):
-        nodes, counters, flying, (faults, cut) = state
-        kinds = self.bounds.kinds if faults else ()
+    def _run_to(self, key, state, came_from):
+        keys = [key]
+        while came_from[keys[-1]] is not None:
+            keys.append(came_from[keys[-1]])
+        steps = []
+        for wanted in keys[-2::-1]:
+            verb, what, world = next(way for way in self._successors(state) if self._close(way[2])[1] == wanted)
+            state = self._close(world)[0]
+            steps.append(f"{verb} {what.kind} of {NAMES[what.link]}" if type(what) is Frame else f"{verb} {what}")
+        return tuple(steps)
+
+    def _successors(self, state):
+        _, flying, _, waiting, losing, faults = state
+        kinds = self._bounds.kinds if faults else ()
+        busy = 0  # masters with a frame on their bus
         for at, frame in enumerate(flying):
-            rest = flying[:at] + flying[at + 1 :]
-            link = f"{NAMES[frame[0]]} to {NAMES[frame[1]]}"
-            if frame[2] or not any(
-                other[:3] == frame[:3] for other in flying[:at]
-            ):  # A link keeps the order.
-                yield f"deliver {link}", self.apply(state, rest, [(frame[1], (frame[0], *frame[3:]))])
-            if "lose" in kinds and not frame[2]:
-                yield f"lose {link}", self.canonical(nodes, counters, rest, (faults - 1, cut))
-            if "late" in kinds and not frame[2]:
-                late = (*frame[:2], True, *frame[3:])
-                yield f"delay {link}", self.canonical(nodes, counters, (*rest, late), (faults - 1, cut))
-        if all(frame[2] for frame in flying):
-            yield "tick", self.apply(state, flying, [(index, "tick") for index in range(4)])
-        for child in PARENT:
-            if child in cut:
-                mended = tuple(other for other in cut if other != child)
-                yield f"mend {NAMES[child]}", (nodes, counters, flying, (faults, mended))
-            elif "cut" in kinds:
-                budgets = (faults - 1, tuple(sorted((*cut, child))))
-                yield f"cut {NAMES[child]}", self.canonical(nodes, counters, flying, budgets)
+            if frame.late:
+                yield "deliver late", frame, self._deliver(World(state), at)
+                continue
+            busy |= 1 << PARENT[frame.link]
+            if at and _lane(flying[at - 1]) == _lane(frame):
+                continue  # A link keeps the order.
+            world = World(state)
+            world.losing &= ~(1 << frame.link)
+            yield "deliver", frame, self._deliver(world, at)
+            if losing >> frame.link & 1 or "lose" in kinds:
+                world = World(state)
+                world.faults -= ~losing >> frame.link & 1
+                world.losing |= 1 << world.pull(at).link
+                yield "lose", frame, world
+            if "late" in kinds:
+                world = World(state)
+                world.faults -= 1
+                late = world.pull(at)._replace(late=True)
+                world.flying += (late,)
+                yield "delay", frame, world
+        for master in CHILDREN:
+            if (waiting & ~busy) >> master & 1:
+                yield "timeout at", NAMES[master], self._wait(World(state), "timeout", [master])
+        if not busy:
+            yield "tick", "all", self._wait(World(state), "tick", range(4))
         for index in range(4) if "reboot" in kinds else ():
-            booting = (nodes, counters, flying, (faults - 1, cut))
-            yield f"reboot {NAMES[index]}", self.apply(booting, flying, [(index, "boot")])
+            yield "reboot", NAMES[index], self._reboot(World(state), index)
 
-    def apply(self, state, flying, inputs):
-        nodes, counters, flying = list(state[0]), list(state[1]), list(flying)
-        for index, event in inputs:
-            given = (None, None) if event == "boot" else (nodes[index], counters[index])
-            nodes[index], counters[index], sent = self.react(index, *given, event)
-            flying += sent
-        return self.canonical(nodes, counters, flying, state[3])
+    def _reboot(self, world, index):
+        world.faults -= 1
+        world.waiting &= ~(1 << index)
+        world.child_moves_on(index)
+        for link in CHILDREN.get(index, ()):
+            world.parent_moves_on(link)
+        world.take(index, self._booted[index])
+        return world
 
-    def canonical(self, nodes, counters, flying, budgets):
-        """Rename each counter's values to 1, 2, 3 and so on, in their order."""
-        counters = [list(row) for row in counters]
-        dead_links = [{child, PARENT[child]} for child in budgets[1]]
-        flying = [list(frame) for frame in flying if frame[2] or {*frame[:2]} not in dead_links]
-        for master, children in CHILDREN.items():
-            on_bus = [
-                frame for frame in flying if master in frame[:2] and PARENT.get(master) not in frame[:2]
-            ]
-            for heard, own, in_frame in ((0, 3, 3), (1, 4, 4)):
-                cells = [(counters[master], own), *((counters[child], heard) for child in children)]
-                rename(cells + [(frame, in_frame) for frame in on_bus])
-            for position, child in enumerate(children):
-                cells = [(counters[child], 2), (counters[master], 5 + position)]
-                rename(cells + [(frame, 5) for frame in on_bus if child in frame[:2]])
-        flying.sort(key=lambda frame: frame[:4])
-        return tuple(nodes), tuple(map(tuple, counters)), tuple(map(tuple, flying)), budgets
+    def _deliver(self, world, at):
+        frame = world.pull(at)
+        if frame.kind != "report":
+            world.take(frame.link, self._react(world.nodes[frame.link], "above", frame.payload), frame.latest)
+            return world
+        master = PARENT[frame.link]
+        world.parent_moves_on(frame.link)
+        world.heard |= frame.latest << frame.link
+        world.waiting &= ~(1 << master)
+        world.take(master, self._react(world.nodes[master], "below", frame.payload))
+        return world
 
-    def _react(self, index, number, counters, event):
-        """Give a node one input. Return its new number, its counters and the frames that it sends."""
-        now = NOW + TICK_MS if event == "tick" else NOW
-        if event == "boot":
-            node = (LineNode if index in CHILDREN else ChargerNode)(self.configs[index], now)
-            counters = (UNSET, UNSET, 20, 20, 20, 0, 0)  # as from a seed that no frame in flight has
-        else:
-            node = pickle.loads(self.frozen[number])
-        set_counters(node, counters)
-        if event == "boot" and index not in CHILDREN:
-            node.sense(REQUESTING, 0, 1, now)
-        elif event in ("boot", "tick") and index in CHILDREN:
-            node.measure(0, 0, 0, now)
-        elif event != "tick":
-            wire = encode(*event[1:])
-            (node.receive_up if event[0] == PARENT.get(index) else node.receive_down)(wire, len(wire), now)
-        sent = self.step(index, node, now)
-        counters = get_counters(node)
-        return self.freeze(node, now), counters, tuple(sent)
-
-    def step(self, index, node, now):
-        sent = []
-        while True:
-            node.step(now)
-            if node.up.pending:
-                sent.append((index, PARENT[index], False, *decode(node.up)))
-            if index not in CHILDREN or not node.down.pending:
-                return sent
-            fields = decode(node.down)
-            address = fields[-1][1]
-            if address != frames.EVERYONE:
-                return [*sent, (index, CHILDREN[index][address - 1], False, *fields)]
-            sent += [(index, child, False, *fields) for child in CHILDREN[index]]
-            node._bus.busy.armed = False  # The broadcast took no time.
-
-    def freeze(self, node, now):
-        """Move the node's clock back to NOW, wipe what it will never read, and number it."""
-
-        def aged(then):
-            return NOW - min(now - then, LEASE_MS)
-
-        set_counters(node, (0,) * 7)
-        for part in parts_of(node):
-            if isinstance(part, Timer):
-                endless = part._length_ms > 100 * TICK_MS
-                part._since = part._since - (now - NOW) if part.armed and not endless else NOW
-                part._length_ms = min(part._length_ms, 1000 * TICK_MS) if part.armed else 0
-            elif isinstance(part, Port):
-                part.length = 0
-                for buffer in (part.frame, part.draft, part.wire):
-                    buffer[:] = bytes(len(buffer))
-        uplink = node._uplink
-        uplink._heard_at, uplink._reported_at = aged(uplink._heard_at), aged(uplink._reported_at)
-        scratch = [uplink._incoming_ma]
-        if isinstance(node, LineNode):
-            for child, then in enumerate(node._bus._heard_at):
-                node._bus._heard_at[child] = aged(then)
-            sharing, ledger = node._control, node._bus._ledger
-            scratch += [sharing._sums_ma, sharing._share_ma, sharing._reserved_ma, sharing._rule._sums_ma]
-            scratch += [sharing._gauge._high_ma, sharing._gauge._capacity_ma, node._bus.cut_ma]
-            scratch += [ledger._claimed_ma, ledger._sums_ma, ledger._free_ma]
-            ledger.settling = False
-            if node._bus.cutting:
-                scratch.remove(node._bus.cut_ma)
-            node._next_review.start(NOW, 0)  # A review that comes too soon changes nothing.
-        else:
-            node._demand._sensed_at = 0
-        for values in scratch:
-            for at in range(len(values)):
-                values[at] = 0
-        frozen = pickle.dumps(node)
-        if frozen not in self.numbers:
-            self.numbers[frozen] = len(self.frozen)
-            self.frozen.append(frozen)
-            self.offer_ma.append(getattr(node, "limit_ma", 0))
-        return self.numbers[frozen]
+    def _wait(self, world, event, indices):
+        """A master that waits gives up on its poll, and will take no answer to it."""
+        for index in indices:
+            if world.waiting >> index & 1:
+                world.waiting ^= 1 << index
+                for link in CHILDREN[index]:
+                    world.flying = _voided(world.flying, link, "report", ("poll", "hail"))
+            world.take(index, self._react(world.nodes[index], event))
+        return world
 
 
-def rename(cells):
-    ranks = {value: rank for rank, value in enumerate(sorted({row[at] for row, at in cells} - {UNSET}), 1)}
-    for row, at in cells:
-        row[at] = ranks.get(row[at], UNSET)
-
-
-def get_counters(node):
-    uplink = node._uplink
-    heard = (uplink._sequence, uplink._roll, uplink._token)
-    if not isinstance(node, LineNode):
-        return (*heard, 0, 0, 0, 0)
-    if not node._config.address:
-        heard = (0, 0, 0)
-    return (*heard, node._bus._sequence, node._bus._roll, *node._bus._tokens, 0)[:7]
-
-
-def set_counters(node, counters):
-    uplink = node._uplink
-    uplink._sequence, uplink._roll, uplink._token = counters[:3]
-    if isinstance(node, LineNode):
-        node._bus._sequence, node._bus._roll = counters[3:5]
-        node._bus._tokens[:] = bytes(counters[5 : 5 + node._bus.count])
-
-
-def decode(port):
-    """Take a port's frame, and split its payload into sequence, roll, token and the rest."""
-    payload = bytearray(payload_of(bytes(port.wire[: port.pending])))
-    port.pending = 0
-    roll = token = UNSET
-    if payload[0] & frames.KIND_MASK == frames.REPORT:
-        sequence, token = payload[2], payload[5]
-        payload[2] = payload[5] = 0
-    else:
-        sequence, roll = payload[4], payload[6] & frames.ROLL_MASK
-        payload[4], payload[6] = 0, payload[6] ^ roll
-        if payload[1] != frames.EVERYONE:
-            token, payload[7] = payload[7], 0
-    return sequence, roll, token, bytes(payload)
-
-
-def encode(sequence, roll, token, rest):
-    port = Port(0, len(rest))
-    payload = port.draft
-    payload[: len(rest)] = rest
-    if roll == UNSET:
-        payload[2], payload[5] = sequence, token
-    else:
-        payload[4], payload[6] = sequence, payload[6] | roll
-        if token != UNSET:
-            payload[7] = token
-    port.send(len(rest))
-    return bytes(port.wire[: port.pending])
+def _lane(frame):
+    return frame.link, frame.kind == "report", frame.late
