@@ -145,7 +145,7 @@ def _rewind(part, gone_ms, facts, seen):
                 if value > NOW // 2:
                     fields[name] = value = _rewound(value, gone_ms)
                 facts.append(value)
-            elif kind in (bool, bytearray):
+            elif kind is not list and not hasattr(value, "__dict__"):
                 facts.append(value)
             else:
                 _rewind(value, gone_ms, facts, seen)

@@ -1,24 +1,114 @@
-"""Faults planted in the firmware, which the emulator must catch. Each patches one method."""
+"""Faults planted in the firmware, which the tests and the emulator must catch. Each takes one rule out."""
 
+from fairamp_node import slots
+from fairamp_node.charger.node import ChargerNode
+from fairamp_node.line import bus
 from fairamp_node.line.node import LineNode
+from fairamp_node.safety import allowance
+from fairamp_node.safety.lease import Lease, Subleases
+from fairamp_node.safety.ledger import Ledger
+from fairamp_node.terms import ALL_PHASES, MAX_CHARGER_CA, MAX_CLAIM, METER
+from fairamp_node.ticks import NEVER
 from fairamp_node.uplink import Uplink
+from fairamp_node.wire import seal
+from fairamp_node.wire.tags import Tagger
+
+
+def _after(monkeypatch, kind, name, afterwards):
+    method = getattr(kind, name)
+
+    def both(*arguments):
+        result = method(*arguments)
+        afterwards(*arguments)
+        return result
+
+    monkeypatch.setattr(kind, name, both)
 
 
 def lease_never_expires(monkeypatch):
-    monkeypatch.setattr(Uplink, "lapse", lambda _: None)
+    def expire(uplink, now):
+        uplink._lease.term.fired(now)
+        return 0
+
+    monkeypatch.setattr(Uplink, "expire", expire)
 
 
 def stale_meter_is_trusted(monkeypatch):
-    step = LineNode.step
-
-    def step_as_if_just_read(node, now):
-        if node._fresh.armed:
-            node._fresh.start(now, node._config.stale_ms)
-        return step(node, now)
-
-    monkeypatch.setattr(LineNode, "step", step_as_if_just_read)
+    _after(monkeypatch, LineNode, "step", lambda node, now: node.skip(METER, now))
 
 
 def meter_reads_nothing(monkeypatch):
     measure = LineNode.measure
     monkeypatch.setattr(LineNode, "measure", lambda node, a_ma, b_ma, c_ma, now: measure(node, 0, 0, 0, now))
+
+
+def no_ledger(monkeypatch):
+    """A grant rises to its share whatever the others hold."""
+    highest_ca = Ledger.highest_ca
+    monkeypatch.setattr(Ledger, "highest_ca", lambda ledger, slot, _: highest_ca(ledger, slot, [NEVER] * 3))
+
+
+def no_echo(monkeypatch):
+    """A lease runs from when its poll arrives."""
+    _after(monkeypatch, Lease, "renew", lambda lease, lease_ms, now: lease_ms and lease.term.start(now, lease_ms))
+
+
+def no_nesting(monkeypatch):
+    """A line node gives whole leases, however little is left of its own."""
+    monkeypatch.setattr(Subleases, "left_ms", lambda subleases, now: NEVER)
+
+
+def no_quiet_boot(monkeypatch):
+    _after(monkeypatch, Lease, "__init__", lambda lease, config, now: lease.quiet.start(now, 0))
+
+
+def renewal_before_the_last_lowered_grant(monkeypatch):
+    monkeypatch.setattr(bus, "LOWERED", 0)
+
+
+def void_grants_raise(monkeypatch):
+    monkeypatch.setattr(allowance, "VOID", 0)
+
+
+def charger_keeps_its_grant_for_more_phases(monkeypatch):
+    monkeypatch.setattr(ChargerNode, "_give_back", lambda node: None)
+
+
+def line_keeps_its_allowance_for_more_phases(monkeypatch):
+    take = Ledger.take
+
+    def take_and_keep(ledger, slot, record):
+        table, at = ledger._slots.table, slot * slots.ROW + slots.ALLOWED
+        allowed_ca = table[at]
+        events = take(ledger, slot, record)
+        table[at] = allowed_ca
+        return events
+
+    monkeypatch.setattr(Ledger, "take", take_and_keep)
+
+
+def children_are_believed(monkeypatch):
+    """No line node holds a charger to the plan's phases, maximum or weight."""
+
+    def unbound(made, config):
+        for row in range(0, len(made.table), slots.ROW) if config.role == "line" else ():
+            made.table[row + slots.WIRED] = ALL_PHASES
+            made.table[row + slots.MOST] = MAX_CHARGER_CA
+            made.table[row + slots.MOST_CLAIM] = MAX_CLAIM
+            made.table[row + slots.ALLOWED] = 0 if config.address else MAX_CHARGER_CA
+
+    _after(monkeypatch, slots.Slots, "__init__", unbound)
+
+
+def no_tags(monkeypatch):
+    monkeypatch.setattr(Tagger, "verify", lambda tagger, data, count: True)
+
+
+def no_freshness(monkeypatch):
+    """Tags are checked, but the counts that they cover stand still."""
+    monkeypatch.setattr(seal, "count_up", lambda counts, at: 0)
+
+
+def one_key_for_all(monkeypatch):
+    make = Tagger.__init__
+    monkeypatch.setattr(Tagger, "__init__", lambda tagger, key: make(tagger, b"the same for all"))

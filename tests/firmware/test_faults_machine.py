@@ -7,11 +7,13 @@ from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule
 
+from fairamp.plan.fields import LEAST_KEEP_MS
 from fairamp.reference import optimum
 from fairamp_hil.virtual.faults import FRAME_KINDS, MAX_DRIFT, Faults
-from fairamp_node.charger.node import RAISE_MS
 from street import Street, layouts
 
+MOST_EXPORT = 0.3  # of a line's rating
+LOOK_BACK_S = 240  # the longest for which a load that has gone holds real cars back
 INDEX = st.integers(0, 1000)
 SHARES = st.sampled_from([0, 0.01, 0.05, 0.12])
 FAULTS = st.builds(
@@ -28,7 +30,9 @@ class IdealCars(RuleBasedStateMachine):
     )
     def build(self, layout, faults, seed, name):
         self.rule = name
-        self.street = Street(layout, name, faults, seed, cars=self.cars, car_delay_s=1.5, step_period_s=0.5)
+        settings = {"cars": self.cars, "car_delay_s": 1.5, "step_period_s": 0.5}
+        export_a = MOST_EXPORT * max(layout.ratings_a) + 0.01
+        self.street = Street(layout, name, faults, seed, export_a=export_a, **settings)
         self.street.arrive().wait(0.5)
 
     @rule(share=st.floats(0.001, 1))
@@ -44,7 +48,7 @@ class IdealCars(RuleBasedStateMachine):
             self.street.arrive(bay, car_amps=own_limit_a, kwh=kwh)
 
     @rule(
-        line=INDEX, shares=st.lists(st.floats(-0.3, 1.1), min_size=3, max_size=3), then=st.floats(0.001, 0.3)
+        line=INDEX, shares=st.lists(st.floats(-MOST_EXPORT, 1.1), min_size=3, max_size=3), then=st.floats(0.001, 0.3)
     )
     def switch_household(self, line, shares, then):
         line %= len(self.street.household_a)
@@ -95,18 +99,19 @@ class RealCars(IdealCars):
 
     def recovery_s(self):
         """Real cars add their own delays: to stop, for the pilot to be allowed to rise, and to follow it."""
-        return 3 * self.street.lease_s + 3 * self.street.settings.car_delay_s + 2 * RAISE_MS / 1000
+        return 3 * self.street.lease_s + 3 * self.street.settings.car_delay_s + 2 * LEAST_KEEP_MS / 1000
 
     def check_progress(self):
         """Whoever has room for 6 A even beside everyone else's maximum is charging."""
-        street = self.street
-        lines = [station.node for station in street.rig.stations if not station.is_charger]
-        if memory_min := max(line._control._turns.memory_min for line in lines):
-            street.wait(60 * (2 * memory_min + 1))  # A pause holds off starts for that long.
-        problem = street.problem()
+        if not self.all_with_room_charge():
+            self.street.wait(LOOK_BACK_S)
+        assert self.all_with_room_charge()
+
+    def all_with_room_charge(self):
+        problem = self.street.problem()
         others_a = (problem.routes @ problem.max_a)[:, None] - problem.max_a
         room = ((others_a + 6 <= problem.capacity_a[:, None]) | (problem.routes == 0)).all(axis=0)
-        assert (street.offers_a[room & (problem.max_a > 0)] >= 6).all()
+        return (self.street.offers_a[room & (problem.max_a > 0)] >= 6).all()
 
     @invariant()
     def offers_are_six_amps_or_nothing(self):

@@ -1,29 +1,56 @@
 """Frames on a byte stream, and nodes that are fed anything at all."""
 
-from array import array
+from functools import partial
 
 import pytest
+from cryptography.hazmat.primitives.ciphers.algorithms import AES
+from cryptography.hazmat.primitives.cmac import CMAC
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import planted
 from fairamp_hil.decode import describe, payload_of
-from fairamp_node.compat import ints
-from fairamp_node.config import Config, ConfigError
-from fairamp_node.wire import frames
+from fairamp_hil.virtual.faults import Faults
+from fairamp_node import terms
+from fairamp_node.compat import ints, words
+from fairamp_node.config import FORMAT, Config, ConfigError
+from fairamp_node.wire import frames, records
 from fairamp_node.wire.framing import CRC_TABLE, Port, crc16, wire_size
+from fairamp_node.wire.seal import Seal
 from street import Bay, Layout, Street
+from wires import framed
 
 PAYLOADS = st.binary(min_size=1, max_size=40) | st.lists(st.integers(1, 255), min_size=250, max_size=600).map(
     bytes
 )
+SPOILS = st.tuples(
+    st.binary(max_size=8),
+    st.sampled_from([None, None, None, bytes([frames.CUT, frames.EVERYONE])]),
+    st.sampled_from([1, 2, 2, 3, 3, 6]),
+    st.binary(max_size=40),
+)
 MIXED = Layout((-1, 0), (30, 20), (Bay(1), Bay(1, phases="A"), Bay(0)))
 
 
-def framed(payload):
-    port = Port(0, len(payload))
-    port.draft[: len(payload)] = payload
-    port.send(len(payload))
-    return bytes(port.wire[: port.pending])
+CURRENTS = st.integers(0, terms.MAX_CHARGER_CA)
+MASKS = st.integers(0, terms.ALL_PHASES)
+THREE_READINGS = st.lists(st.integers(-(1 << 23), (1 << 23) - 1), min_size=3, max_size=3)
+RECORDS = st.fixed_dictionaries(
+    {
+        records.SLOT: st.integers(0, terms.MAX_CHARGERS - 1),
+        records.PHASES: MASKS,
+        records.STUCK: st.integers(0, 1),
+        records.HOLD: CURRENTS | st.just(600),
+        records.DRAW: CURRENTS | st.just(600),
+        records.DRAWN: MASKS,
+        records.HAS_WANT: st.integers(0, 1),
+        records.WANT: CURRENTS,
+        records.RANK: st.integers(0, terms.LAST_RANK),
+        records.CLAIM: st.integers(0, terms.MAX_CLAIM),
+        records.LEAST: st.integers(0, 80).map(lambda amps: 100 * amps),
+        records.WHY: st.integers(0, 255),
+    }
+).map(lambda fields: [fields[at] for at in range(records.FIELDS)])
 
 
 def payloads_in(chunks, size=600):
@@ -42,11 +69,47 @@ def test_the_crc_is_modbus():
     assert crc16(b"123456789", 9, CRC_TABLE) == 0x4B37
 
 
-def test_frames_of_version_1_keep_their_bytes():
+def test_the_framing_keeps_the_bytes_of_version_1():
     payload = bytes.fromhex("04023412070040" + "09e803" + "2003")
     assert payload_of(framed(payload)) == payload
-    assert describe(framed(payload)) == "poll to 2 #7 roll 0 token 9 lease 1000 ms grants 8 A"
     assert framed(payload).hex() == "00060402341207094009e803200304b900"
+
+
+def test_frames_of_version_2_keep_their_bytes():
+    """A hail, a poll, and the answer to each. The tags are those of RFC 4493, by another's code."""
+    key = bytes(range(16))
+    parent, child = Seal(key, (0x10).to_bytes(8, "little")), Seal(key, (0x20).to_bytes(8, "little"))
+
+    def closed(body, close, covered, words_for_it):
+        draft = bytearray.fromhex(body).ljust(80, b"\0")
+        length = close(draft, len(body) // 2)
+        mac = CMAC(AES(key))
+        mac.update(bytes.fromhex(covered))
+        assert draft[length - 4 : length] == mac.finalize()[:4]
+        assert covered.startswith(draft[: length - 4].hex())
+        assert describe(framed(draft[:length])) == words_for_it
+        return draft, length
+
+    c1, c2, t1, t2 = (count.to_bytes(8, "little").hex() for count in (0x11, 0x12, 0x21, 0x22))
+    hail, hailed, poll, report = "0802803412", "0a0280", "08020107e80300002003", "0a0200001c2003"
+    assert child.open_hail(*closed(hail, lambda draft, _: parent.close_hail(draft), hail + c1, "hail to 2 plan 1234"))
+    answer = closed(hailed, partial(child.close_report, hailed=True), hailed + t1 + c1 + t1, "report from 2 hailed")
+    assert parent.open_report(*answer, True) == 3
+    said = "poll to 2 lease 1000 ms tight grants from slot 0: 8 A"
+    assert child.open_poll(*closed(poll, parent.close_poll, poll + c2 + t1, said)) == 10
+    said = "report from 2 | slot 0 on ABC hold 8 A draw 8 A"
+    answer = closed(report, partial(child.close_report, hailed=False), report + c2 + t2, said)
+    assert parent.open_report(*answer, False) == 7
+
+
+def test_a_cut_and_a_refusal_keep_their_bytes():
+    draft = bytearray(20)
+    factors = {1: terms.WHOLE, 2: terms.WHOLE // 2, 4: 0}
+    cut = draft[: frames.write_cut(draft, 7, factors, b"\1\2", True)]
+    assert (cut.hex(), describe(framed(cut))) == ("09ff070020001000000102", "cut #7 factors 1 0.5 0 pauses 0 9")
+    assert frames.write_cut(draft, 7, factors, b"\1\2", False) == frames.CUT_SIZE
+    refusal = draft[: frames.write_refusal(draft, 2, 0x1234)]
+    assert (refusal.hex(), describe(framed(refusal))) == ("0b023412", "refusal from 2: its plan is 1234")
 
 
 @given(noise=st.binary(max_size=800), payload=PAYLOADS, split=st.integers(0, 1400))
@@ -69,14 +132,55 @@ def test_a_frame_that_is_too_long_is_dropped():
     assert payloads_in([framed(b"\1" * 21), framed(b"\2" * 20)], size=20) == [b"\2" * 20]
 
 
-@given(values=st.lists(st.sampled_from([0, 10, 8000, 80_000]), min_size=1, max_size=50), data=st.data())
-def test_runs_of_currents_come_back_as_they_went(values, data):
-    frame = bytearray(2 * len(values))
-    end = frames.pack_runs(array("i", values), 0, len(values), frame, 0)
-    skip = data.draw(st.integers(0, len(values) - 1))
-    taken = ints(len(values) - skip)
-    assert frames.unpack_runs(frame, 0, end, skip, taken, len(taken)) == len(taken)
-    assert list(taken) == values[skip:]
+@given(
+    first=st.integers(0, terms.MAX_CHARGERS - 1),
+    grants=st.lists(st.sampled_from([0, 1, 600]) | CURRENTS, min_size=1, max_size=records.WINDOW),
+    room=st.integers(4, 140),
+)
+def test_as_many_grants_as_fit_come_back_as_they_went(first, grants, room):
+    window = [first, len(grants), *grants]
+    draft = bytearray(room)
+    end = records.write_grants(window, draft, 0, room)
+    assert window[1] >= min(len(grants), room // 2 - 1)
+    taken = words(2 + records.WINDOW)
+    count = records.read_grants(draft, 0, end, taken)
+    assert taken[: 2 + count] == [first, window[1], *grants[: window[1]]]
+
+
+@given(record=RECORDS)
+def test_a_record_comes_back_as_it_went_and_only_whole(record):
+    draft = bytearray(1 + records.LONGEST_RECORD)
+    end = records.write_record(record, draft, 1, len(draft))
+    taken = ints(records.FIELDS)
+    assert not records.write_record(record, bytearray(end - 1), 1, end - 1)
+    assert not records.read_record(draft, 1, end - 1, taken)
+    assert records.read_record(draft, 1, end, taken) == end
+    told = records.FIELDS if record[records.HAS_WANT] else records.WANT
+    assert taken[:told] == record[:told]
+
+
+@given(prices=st.lists(st.integers(0, terms.MAX_PRICE), min_size=3, max_size=3))
+def test_prices_come_back_as_they_went(prices):
+    draft = bytearray(frames.POLL_SIZE + frames.PRICES_SIZE)
+    assert frames.write_prices(draft, prices) == len(draft)
+    assert [frames.price_of(draft, phase) for phase in range(3)] == prices
+
+
+@given(
+    readings=THREE_READINGS,
+    capacities=THREE_READINGS,
+    alarms=st.integers(0, 255),
+    children=st.lists(st.integers(0, 3), min_size=terms.MAX_CHILDREN, max_size=terms.MAX_CHILDREN),
+)
+def test_a_note_comes_back_as_it_went(readings, capacities, alarms, children):
+    note = bytearray(b"\xff" * records.NOTE_SIZE)
+    records.write_note(note, readings, capacities, alarms)
+    for child, state in enumerate(children):
+        records.put_child(note, child, state)
+    assert [records.reading_of(note, phase) for phase in range(3)] == readings
+    assert [records.capacity_of(note, phase) for phase in range(3)] == capacities
+    assert [records.child_of(note, child) for child in range(len(children))] == children
+    assert (records.line_of(note, 0), records.alarms_of(note)) == (0, alarms)
 
 
 @settings(max_examples=60)
@@ -86,40 +190,44 @@ def test_runs_of_currents_come_back_as_they_went(values, data):
     data=st.data(),
 )
 def test_no_bytes_make_a_node_raise_or_keep_it_from_recovering(rule, cars, data):
-    """Frames with a good header and any content get past the CRC, to the code behind it."""
-    street = Street(MIXED, rule, cars=cars, car_delay_s=0, every_cycle=True).arrive().wait(0.5)
-    for _ in range(12):
-        station = data.draw(st.sampled_from(street.rig.stations))
-        body = data.draw(st.binary(max_size=30))
-        node, now = station.node, station.tick(street.rig.time_us)
-        if not station.is_charger and data.draw(st.booleans()):
-            node._bus._polled = 0
-            head = bytes([frames.HEAD | frames.REPORT, 1]) + node._bus._sequence.to_bytes(2, "little")
-            receive = node.receive_down
-        else:
-            kind, address = data.draw(
-                st.sampled_from([(0, station.spec.fields["address"]), (1, frames.EVERYONE)])
-            )
-            numbers = (station.spec.fields["plan"], node._uplink._sequence + 1 & 0xFFFF)
-            head = bytes([frames.HEAD | kind, address]) + b"".join(n.to_bytes(2, "little") for n in numbers)
-            receive = node.receive_up
-        wire = data.draw(st.binary(max_size=8)) + framed(head[: data.draw(st.integers(1, 12))] + body)
-        receive(wire, len(wire), now)
-        street.wait(0.02)
-        assert all(0 <= amps <= 32 for amps in street.offers_a)
+    """No tag is checked meanwhile, so that frames with a good head get to the code behind it."""
+    street = Street(MIXED, rule, Faults(), cars=cars, car_delay_s=0, every_cycle=True).arrive().wait(0.5)
+    spoils = data.draw(st.lists(SPOILS, min_size=12, max_size=12))
+
+    def spoil(master, wire, time_us):
+        if not spoils:
+            return None
+        noise, head, kept, body = spoils.pop()
+        payload = payload_of(wire)
+        return [(0, noise + framed((head or payload)[:kept] + body))]
+
+    street.injector.mangle = spoil
+    with pytest.MonkeyPatch.context() as patch:
+        planted.no_tags(patch)
+        while spoils:
+            assert all(0 <= amps <= 32 for amps in street.wait(0.02).offers_a)
+        street.wait(0.05)
     street.wait(3 * street.lease_s)
-    assert all(station.node._uplink.lease.armed for station in street.rig.stations[1:])
+    assert all(station.node._lease.term.armed for station in street.rig.stations[1:])
 
 
 @pytest.mark.parametrize(
     "change",
     [
-        {"format": 2},
+        {"format": FORMAT + 1},
         {"role": "car"},
         {"rating_ma": 10_000_001},
         {"lease_ms": 1.5},
         {"children": [1]},
         {"phases": []},
+        {"phases": [8, 7, 7]},
+        {"most_ma": [80_001] * 3},
+        {"claims": [1]},
+        {"release_ms": 10},
+        {"address": terms.MAX_CHILDREN + 1},
+        {"key": 5},
+        {"child_keys": ["00" * 16]},
+        {"child_keys": 5},
     ],
 )
 def test_a_configuration_outside_the_limits_is_refused(change):

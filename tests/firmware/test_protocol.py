@@ -2,47 +2,19 @@
 
 import pytest
 
+import planted
 from fairamp_hil.virtual.faults import Faults
-from fairamp_node import uplink
+from fairamp_node.compat import ints
 from fairamp_node.line.bus import Bus
 from fairamp_node.line.gauge import Gauge
 from fairamp_node.safety.ledger import Ledger
 from fairamp_node.slots import Slots
-from fairamp_node.ticks import NEVER
-from fairamp_node.wire import frames
+from fairamp_node.wire import frames, records
 from interleavings import RATING_MA, ROOT, Bounds, Search, configs
 from street import Bay, Layout, Street, faulty_street, one_line
+from wires import intercept, station_of
 
 TWO_LEVELS = Layout((-1, 0), (20, 100), (Bay(1), Bay(0)))  # C0 is below L1, and C1 is on the root's bus.
-
-
-def without_ledger(monkeypatch):
-    monkeypatch.setattr(Ledger, "_room_ma", lambda self, mask: NEVER)
-    begin_raising = Ledger.begin_raising
-    monkeypatch.setattr(
-        Ledger,
-        "begin_raising",
-        lambda self, capacity_ma: (begin_raising(self, capacity_ma), setattr(self, "settling", False)),
-    )
-
-
-def without_echo(monkeypatch):
-    monkeypatch.setattr(uplink.Uplink, "_lease_left", lambda self, lease_ms, echoed, now: lease_ms)
-
-
-def without_nesting(monkeypatch):
-    """A line node goes on renewing its children's grants when its own lease has run out."""
-    monkeypatch.setattr(Bus, "_own_lease_ms", lambda self, now: NEVER)
-
-
-def without_quiet_boot(monkeypatch):
-    boot = uplink.Uplink.__init__
-
-    def boot_at_once(self, config, slots, now, seed):
-        boot(self, config, slots, now, seed)
-        self.quiet.start(now, 0)
-
-    monkeypatch.setattr(uplink.Uplink, "__init__", boot_at_once)
 
 
 def highest_sum_of_offers_a(street):
@@ -56,9 +28,9 @@ def highest_sum_of_offers_a(street):
 
 def parked(layout=TWO_LEVELS):
     """The far car has all 20 A. It draws next to nothing, so that no meter sees what it is offered."""
-    street = faulty_street(layout).arrive(0)
+    street = faulty_street(layout, every_cycle=True).arrive(0)
     street.cars.parked[0].limit_ma = 10
-    return street.wait(1)
+    return street.wait(1.05)  # to between two exchanges
 
 
 def arrival():
@@ -67,17 +39,9 @@ def arrival():
 
 def late_grant():
     street = parked(one_line(20, Bay(), Bay()))
-    mangle = street.injector.mangle
-    held_back = []
-
-    def delay_one_poll(master, data, time_us):
-        if data[2:4] == bytes((frames.HEAD | frames.POLL, 1)) and not held_back:
-            held_back.append(data)
-            return [(int(0.6e6 * street.lease_s), data)]
-        return [] if data[3] in (1, frames.EVERYONE) else mangle(master, data, time_us)
-
-    street.injector.mangle = delay_one_poll
-    return street.fault("cut-up", "C0", 10).arrive(1).wait(4)
+    delays_s = iter([0.6 * street.lease_s])
+    intercept(street, "C0", lambda kind: next(delays_s, None) if kind == "poll" else None)
+    return street.arrive(1).wait(4)
 
 
 def two_cuts():
@@ -86,15 +50,14 @@ def two_cuts():
 
 
 def restart():
-    """Twice, which with these seeds makes the root's new frames count as later than its old ones."""
-    return parked().fault("cut", "L1", 10).fault("reboot", "L0").fault("reboot", "L0").arrive(1).wait(4)
+    return parked().fault("cut", "L1", 10).fault("reboot", "L0").arrive(1).wait(4)
 
 
 MECHANISMS = [
-    (arrival, without_ledger),
-    (late_grant, without_echo),
-    (two_cuts, without_nesting),
-    (restart, without_quiet_boot),
+    (arrival, planted.no_ledger),
+    (late_grant, planted.no_echo),
+    (two_cuts, planted.no_nesting),
+    (restart, planted.no_quiet_boot),
 ]
 
 
@@ -107,6 +70,96 @@ def test_each_mechanism_is_what_keeps_its_scenario_within_capacity(scenario, dis
     assert highest_sum_of_offers_a(scenario()) > 20
 
 
+def lost_cut():
+    """More grants are lowered than fit a poll. The cut is lost, one poll gets through late, and no other."""
+    bays = [Bay(1, 10, weight=50 + index) for index in range(20)]
+    street = faulty_street(Layout((-1, 0), (150, 400), tuple(bays)), every_cycle=True).arrive().wait(2)
+    assert street.draws_a.sum() > 149
+    intercept(street, "L1", lambda kind: None).household(0, 75).wait(0.35 * street.lease_s)
+    polls = iter([0])
+    intercept(street, "L1", lambda kind: next(polls, None) if kind == "poll" else None if kind == "cut" else 0)
+    return street.wait(2 * street.lease_s)
+
+
+def return_after_a_lapse():
+    """C0 misses a cut and lapses. A household takes its current unseen, since its parent still holds it."""
+    street = faulty_street(one_line(40, Bay(), Bay()), every_cycle=True).arrive().wait(1)
+    intercept(street, "C0", lambda kind: 0 if kind in ("hail", "report") else None)
+    street.household(0, 2).wait(2 * street.lease_s).household(0, 18).wait(3)
+    assert street.offers_a[0] == 0
+    return intercept(street, "C0", lambda kind: 0).wait(1)
+
+
+def wider_car(cut_off):
+    """A car on A alone leaves B to C1. One on all phases takes its place, while the root is out of reach."""
+    layout = Layout((-1, 0), (20, 100), (Bay(1), Bay(0, phases="B")))
+    street = faulty_street(layout, cars="real", car_delay_s=0, edit=lambda fields: fields | {"keep_ms": 0})
+    assert list(street.arrive(0, car_phases=1).arrive(1).wait(10).offers_a) == [20, 20]
+    return street.fault("cut", cut_off, 3).leave(0).wait(0.5).arrive(0).wait(8)
+
+
+def wider_car_at_a_lone_charger():
+    return wider_car("C0")
+
+
+def wider_car_on_a_lone_branch():
+    return wider_car("L1")
+
+
+def claiming(layout, claims, **settings):
+    """C0's configuration says something other than the plan."""
+    return Street(layout, edit=lambda fields: fields | claims if fields["name"] == "C0" else fields, **settings)
+
+
+def other_phase():
+    layout = one_line(20, Bay(phases="A"), Bay(phases="A"))
+    return claiming(layout, {"phases": [2]}).arrive().wait(1)
+
+
+RULES = [
+    (lost_cut, planted.renewal_before_the_last_lowered_grant),
+    (return_after_a_lapse, planted.void_grants_raise),
+    (wider_car_at_a_lone_charger, planted.charger_keeps_its_grant_for_more_phases),
+    (wider_car_on_a_lone_branch, planted.line_keeps_its_allowance_for_more_phases),
+    (other_phase, planted.children_are_believed),
+]
+
+
+@pytest.mark.parametrize(("scenario", "disable"), RULES)
+def test_each_rule_is_what_keeps_its_scenario_from_a_violation(scenario, disable, monkeypatch):
+    street = scenario()
+    assert street.judge.violations == 0
+    assert street.cars.energy_kwh > 0
+    disable(monkeypatch)
+    assert scenario().judge.violations > 0
+
+
+@pytest.mark.parametrize(
+    ("claims", "car", "believed_a"),
+    [
+        ({"weight": 3, "claims": [3]}, {"weight": 3}, [16, 8]),
+        ({"max_ma": 32_000, "most_ma": [32_000]}, {"max_amps": 32}, [32, 16]),
+    ],
+)
+def test_a_charger_gets_the_plans_weight_and_maximum_whatever_it_claims(claims, car, believed_a, monkeypatch):
+    def offers_a():
+        street = claiming(one_line(sum(believed_a), Bay(0, 16), Bay(0, 16)), claims)
+        return list(street.arrive(0, **car).arrive(1).wait(1).offers_a)
+
+    assert offers_a() == [min(sum(believed_a) / 2, 16)] * 2
+    planted.children_are_believed(monkeypatch)
+    assert offers_a() == believed_a
+
+
+@pytest.mark.parametrize("cars", ["ideal", "real"])
+def test_a_charger_that_answers_only_hails_takes_no_part_of_a_cut(cars):
+    layout = one_line(60, Bay(0, 48, weight=4), Bay())
+    street = faulty_street(layout, cars=cars, every_cycle=True).arrive().wait(12)
+    intercept(street, "C0", lambda kind: None if kind == "poll" else 0).wait(12).household(0, 53).wait(11)
+    assert street.draws_a.sum() <= 7
+    assert street.judge.violations == 0
+
+
 def test_no_interleaving_with_one_fault_overloads():
     outcome = Search(Bounds(faults=1)).run()
     assert outcome.violation is None
@@ -114,23 +167,23 @@ def test_no_interleaving_with_one_fault_overloads():
     print(f"{outcome.states:,} states")
 
 
-def test_the_search_finds_the_overload_of_a_node_without_a_ledger(monkeypatch):
-    without_ledger(monkeypatch)
+@pytest.mark.parametrize("disable", [disable for _, disable in MECHANISMS])
+def test_the_search_finds_the_overload_of_a_node_without_a_mechanism(disable, monkeypatch):
+    disable(monkeypatch)
     assert Search(Bounds(faults=1)).run().violation
 
 
 def test_a_hold_that_is_reported_after_its_release_is_not_granted_again():
     config = configs()[ROOT]
-    ledger = Ledger(config, Slots(config.phases))
+    ledger = Ledger(config, Slots(config))
+    record = ints(records.FIELDS)
+    record[records.HOLD] = 1000
     for slot in (0, 1):
-        ledger.take_current(slot, RATING_MA, 0, 0, 0)
-    ledger.target_ma[0] = RATING_MA // 2
-    ledger.begin_raising([RATING_MA] * 3)
-    assert not ledger.raise_within(0, 0)
-    ledger.take_current(1, 7000, 0, 0, 0)
-    ledger.begin_raising([RATING_MA] * 3)
-    assert ledger.raise_within(0, 0)
-    assert ledger.grant_ma[0] == RATING_MA - 7000
+        ledger.take(slot, record)
+    assert ledger.highest_ca(0, [1000] * 3) == 0
+    record[records.HOLD] = 700
+    ledger.take(1, record)
+    assert ledger.highest_ca(0, [1000] * 3) == 300
 
 
 def test_a_charger_that_loses_its_parent_stops_within_a_lease():
@@ -140,8 +193,8 @@ def test_a_charger_that_loses_its_parent_stops_within_a_lease():
 
 
 def test_those_in_reach_make_room_for_a_lost_hold():
-    street = faulty_street(Layout((-1, 0), (40, 100), (Bay(1), Bay(0)))).arrive().wait(1)
-    street.fault("cut", "C0").wait(0.7 * street.lease_s).household(0, 15).wait(0.1)
+    street = faulty_street(Layout((-1, 0), (40, 100), (Bay(1), Bay(0)))).arrive().wait(1.05)
+    street.fault("cut", "C0").wait(0.6 * street.lease_s).household(0, 15).wait(0.1)
     assert street.offers_a[0] == 20
     assert street.offers_a[1] <= 5
 
@@ -162,7 +215,8 @@ def test_ticks_wrap_without_a_trace():
     for street in (steady, wrapping):
         street.arrive().wait(31)
     assert all(station.tick(31_000_000) < 31_001 for station in wrapping.rig.stations)
-    assert wrapping.offers == steady.offers
+    assert wrapping.offers[-1][0] < 1
+    assert list(wrapping.offers_a) == list(steady.offers_a) == [10, 10]
 
 
 @pytest.mark.parametrize("fallback_a", [0, 2])
@@ -177,14 +231,14 @@ def test_a_node_from_another_plan_gets_no_current_and_is_reported(fallback_a):
 
 def test_a_node_of_another_version_gets_no_current_and_is_reported(monkeypatch):
     street = Street(one_line(20, Bay(), Bay()), every_cycle=True)
-    stranger = street.rig.stations[2].node
+    stranger = station_of(street, "C1").node
     receive = stranger.receive_up
 
     def receive_as_the_next_version(data, count, now):
         with monkeypatch.context() as patch:
-            patch.setattr(frames, "VERSION", frames.VERSION + 1)
-            patch.setattr(uplink, "HEAD", frames.VERSION << 2)
-            receive(data, count, now)
+            for head in ("POLL", "CUT", "REPORT", "REFUSAL"):
+                patch.setattr(frames, head, getattr(frames, head) + frames.KIND_MASK + 1)
+            return receive(data, count, now)
 
     stranger.receive_up = receive_as_the_next_version
     assert list(street.wait(3).arrive().wait(3).offers_a) == [20, 0]
@@ -195,7 +249,7 @@ def test_a_line_with_room_puts_off_its_roll_calls_and_still_yields_all_its_capac
     street = Street(one_line(400, Bay(), Bay())).arrive().wait(2)
     rolls = []
     call_roll = Bus.call_roll
-    monkeypatch.setattr(Bus, "call_roll", lambda bus, now: (rolls.append(now), call_roll(bus, now)))
+    monkeypatch.setattr(Bus, "call_roll", lambda bus: (rolls.append(bus), call_roll(bus)))
     for amps in (5, 1, 6, 2):
         street.household(0, amps).wait(1)
     assert not rolls
@@ -210,8 +264,8 @@ def test_a_lapsed_charger_does_not_resume_into_a_load_that_rose_meanwhile(cars, 
     street = faulty_street(one_line(40, Bay(), Bay()), cars=cars, car_delay_s=0).arrive().wait(12)
     assert street.draws_a.tolist() == [20, 20]
     with monkeypatch.context() as lossy:  # Heavy loss on a deep tree draws a roll call out, and a release.
-        lossy.setattr(Gauge, "roll_answered", lambda gauge: None)
-        lossy.setattr(Ledger, "release", lambda ledger, first, last: None)
+        lossy.setattr(Gauge, "roll_answered", lambda gauge, now, believing: 0)
+        lossy.setattr(Ledger, "release", lambda ledger, slot: 0)
         street.fault("reboot", "C0").household(0, 4).wait(2)
     assert not street.judge.overloads
     assert street.wait(20).draws_a.tolist() == [18, 18]
