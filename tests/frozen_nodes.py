@@ -29,7 +29,17 @@ _SCRATCH = {
     "Uplink": {"_window", "_record"},
     "Seal": {"_tagger"},
     "Bus": {"_window", "_flags"},
-    "Cut": {"_at", "_over", "_picked", "_sent_factors", "_aim_ca", "_bound_ca", "_rooms_ca", "_sums", "_totals_ca"},
+    "Cut": {
+        "_at",
+        "_over",
+        "_picked",
+        "_sent_factors",
+        "_aim_ca",
+        "_bound_ca",
+        "_rooms_ca",
+        "_sums",
+        "_totals_ca",
+    },
     "Sharing": {"rule", "_at", "_sums", "_totals_ca", "_capacity_ca", "_rooms_ca", "_terms"},
     "Capacity": {"_room_ca", "_changed_at"},
     "Trust": {"_moved_at", "_still_since", "_excused"},  # No car draws, so no meter is ever judged.

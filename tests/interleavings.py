@@ -177,9 +177,13 @@ class Search:
             keys.append(came_from[keys[-1]])
         steps = []
         for wanted in keys[-2::-1]:
-            verb, what, world = next(way for way in self._successors(state) if self._close(way[2])[1] == wanted)
+            verb, what, world = next(
+                way for way in self._successors(state) if self._close(way[2])[1] == wanted
+            )
             state = self._close(world)[0]
-            steps.append(f"{verb} {what.kind} of {NAMES[what.link]}" if type(what) is Frame else f"{verb} {what}")
+            steps.append(
+                f"{verb} {what.kind} of {NAMES[what.link]}" if type(what) is Frame else f"{verb} {what}"
+            )
         return tuple(steps)
 
     def _successors(self, state):

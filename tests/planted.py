@@ -50,7 +50,9 @@ def no_ledger(monkeypatch):
 
 def no_echo(monkeypatch):
     """A lease runs from when its poll arrives."""
-    _after(monkeypatch, Lease, "renew", lambda lease, lease_ms, now: lease_ms and lease.term.start(now, lease_ms))
+    _after(
+        monkeypatch, Lease, "renew", lambda lease, lease_ms, now: lease_ms and lease.term.start(now, lease_ms)
+    )
 
 
 def no_nesting(monkeypatch):

@@ -87,7 +87,9 @@ class Stranger:
 
     def tagged(self, body, challenge, token):
         """Return a frame with the tag that the stolen key gives it."""
-        counts = b"".join((count % COUNTS).to_bytes(frames.NONCE_SIZE, "little") for count in (challenge, token))
+        counts = b"".join(
+            (count % COUNTS).to_bytes(frames.NONCE_SIZE, "little") for count in (challenge, token)
+        )
         message = bytearray(body + counts)
         return bytes(body) + self._tagger.mac(message, len(message))[:TAG_SIZE]
 
@@ -111,7 +113,9 @@ class Stranger:
 
     def withhold(self, name, seconds, kinds):
         withheld = self.links[name].withheld
-        self.meddle(name, seconds, lambda payload: withheld.append(payload) if kind_of(payload) in kinds else payload)
+        self.meddle(
+            name, seconds, lambda payload: withheld.append(payload) if kind_of(payload) in kinds else payload
+        )
 
     def answer_for(self, name, seconds, record, flags=0):
         """Replace a node's answers to polls with one's own."""

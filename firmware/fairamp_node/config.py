@@ -142,9 +142,10 @@ class Config:
         if sum(max(below, 1) for below in self.children) != len(self.phases):
             raise ConfigError("children and phases count different numbers of chargers")
         self.lines = _each(fields, "lines", count, 0x7FFF, 0)  # the line nodes at or below each address
-        self.child_keys = [_key(text) for text in fields.get("child_keys", ())] or [_OPEN_KEY] * count
-        if len(self.child_keys) != count:
+        texts = fields.get("child_keys", [])
+        if not isinstance(texts, list) or len(texts) not in (0, count):
             raise ConfigError("child_keys must have a key for each child")
+        self.child_keys = [_key(text) for text in texts] or [_OPEN_KEY] * count
         self.open = self.open or _OPEN_KEY in self.child_keys
         self.depth = _number(fields, "depth", 0, MAX_DEPTH, 0)
         self.period_ms = _number(fields, "period_ms", 1, self.lease_ms)  # between polls of a child

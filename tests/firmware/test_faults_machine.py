@@ -48,7 +48,9 @@ class IdealCars(RuleBasedStateMachine):
             self.street.arrive(bay, car_amps=own_limit_a, kwh=kwh)
 
     @rule(
-        line=INDEX, shares=st.lists(st.floats(-MOST_EXPORT, 1.1), min_size=3, max_size=3), then=st.floats(0.001, 0.3)
+        line=INDEX,
+        shares=st.lists(st.floats(-MOST_EXPORT, 1.1), min_size=3, max_size=3),
+        then=st.floats(0.001, 0.3),
     )
     def switch_household(self, line, shares, then):
         line %= len(self.street.household_a)

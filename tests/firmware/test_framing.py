@@ -92,8 +92,12 @@ def test_frames_of_version_2_keep_their_bytes():
 
     c1, c2, t1, t2 = (count.to_bytes(8, "little").hex() for count in (0x11, 0x12, 0x21, 0x22))
     hail, hailed, poll, report = "0802803412", "0a0280", "08020107e80300002003", "0a0200001c2003"
-    assert child.open_hail(*closed(hail, lambda draft, _: parent.close_hail(draft), hail + c1, "hail to 2 plan 1234"))
-    answer = closed(hailed, partial(child.close_report, hailed=True), hailed + t1 + c1 + t1, "report from 2 hailed")
+    assert child.open_hail(
+        *closed(hail, lambda draft, _: parent.close_hail(draft), hail + c1, "hail to 2 plan 1234")
+    )
+    answer = closed(
+        hailed, partial(child.close_report, hailed=True), hailed + t1 + c1 + t1, "report from 2 hailed"
+    )
     assert parent.open_report(*answer, True) == 3
     said = "poll to 2 lease 1000 ms tight grants from slot 0: 8 A"
     assert child.open_poll(*closed(poll, parent.close_poll, poll + c2 + t1, said)) == 10
@@ -106,7 +110,10 @@ def test_a_cut_and_a_refusal_keep_their_bytes():
     draft = bytearray(20)
     factors = {1: terms.WHOLE, 2: terms.WHOLE // 2, 4: 0}
     cut = draft[: frames.write_cut(draft, 7, factors, b"\1\2", True)]
-    assert (cut.hex(), describe(framed(cut))) == ("09ff070020001000000102", "cut #7 factors 1 0.5 0 pauses 0 9")
+    assert (cut.hex(), describe(framed(cut))) == (
+        "09ff070020001000000102",
+        "cut #7 factors 1 0.5 0 pauses 0 9",
+    )
     assert frames.write_cut(draft, 7, factors, b"\1\2", False) == frames.CUT_SIZE
     refusal = draft[: frames.write_refusal(draft, 2, 0x1234)]
     assert (refusal.hex(), describe(framed(refusal))) == ("0b023412", "refusal from 2: its plan is 1234")

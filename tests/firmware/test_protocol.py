@@ -72,12 +72,14 @@ def test_each_mechanism_is_what_keeps_its_scenario_within_capacity(scenario, dis
 
 def lost_cut():
     """More grants are lowered than fit a poll. The cut is lost, one poll gets through late, and no other."""
-    bays = [Bay(1, 10, weight=50 + index) for index in range(20)]
-    street = faulty_street(Layout((-1, 0), (150, 400), tuple(bays)), every_cycle=True).arrive().wait(2)
-    assert street.draws_a.sum() > 149
-    intercept(street, "L1", lambda kind: None).household(0, 75).wait(0.35 * street.lease_s)
+    bays = (Bay(1, 10),) * (records.WINDOW + 1)
+    street = faulty_street(Layout((-1, 0), (400, 1000), bays), every_cycle=True).arrive().wait(2)
+    assert street.draws_a.sum() > 399
+    intercept(street, "L1", lambda kind: None).household(0, 400).wait(0.35 * street.lease_s)
     polls = iter([0])
-    intercept(street, "L1", lambda kind: next(polls, None) if kind == "poll" else None if kind == "cut" else 0)
+    intercept(
+        street, "L1", lambda kind: next(polls, None) if kind == "poll" else None if kind == "cut" else 0
+    )
     return street.wait(2 * street.lease_s)
 
 
@@ -108,7 +110,9 @@ def wider_car_on_a_lone_branch():
 
 def claiming(layout, claims, **settings):
     """C0's configuration says something other than the plan."""
-    return Street(layout, edit=lambda fields: fields | claims if fields["name"] == "C0" else fields, **settings)
+    return Street(
+        layout, edit=lambda fields: fields | claims if fields["name"] == "C0" else fields, **settings
+    )
 
 
 def other_phase():

@@ -14,13 +14,13 @@ import planted
 from command import fairamp_run
 from fairamp.boards import keys
 from fairamp.reference import optimum
+from fairamp_hil.decode import payload_of
 from fairamp_hil.virtual.faults import MAX_DRIFT, Faults
+from fairamp_node.config import Config, ConfigError
 from fairamp_node.terms import OTHER_PARENT, WHOLE
 from fairamp_node.ticks import NEVER, TICK_MASK
 from fairamp_node.wire import frames
 from fairamp_node.wire.tags import TAG_SIZE, Tagger
-from fairamp_node.config import Config, ConfigError
-from fairamp_hil.decode import payload_of
 from stranger import COUNTS, NearTheWraps, Stranger, grants_poll, record_of
 from street import Bay, Layout, Street, faulty_street, one_line
 from wires import framed, kind_of, station_of
@@ -141,7 +141,9 @@ class Meddling(RuleBasedStateMachine):
         self.stranger.send_poll(name, grants_poll(self.stranger.links[name].child.place + 1, grant_ca))
         self.street.wait(0.03)
 
-    @rule(name=st.just(STOLEN) | LINKS, seconds=SECONDS, record=RECORDS, flags=st.integers(0, 7), then=SECONDS)
+    @rule(
+        name=st.just(STOLEN) | LINKS, seconds=SECONDS, record=RECORDS, flags=st.integers(0, 7), then=SECONDS
+    )
     def forge_reports(self, name, seconds, record, flags, then):
         self.has_lied = self.has_lied or name == STOLEN
         self.stranger.answer_for(name, 3 * seconds, record, flags)
@@ -164,7 +166,9 @@ class Meddling(RuleBasedStateMachine):
     @invariant()
     def no_offer_is_above_its_grant(self):
         for bay, name in enumerate(HONEST):
-            assert self.street.offers_a[bay] * 1000 <= self.stranger.granted_ma(name) + 0.1, "an offer above its grant"
+            assert self.street.offers_a[bay] * 1000 <= self.stranger.granted_ma(name) + 0.1, (
+                "an offer above its grant"
+            )
 
     @invariant()
     def no_violation(self):
@@ -313,7 +317,9 @@ def test_no_secret_or_key_is_in_what_a_run_writes_or_says(tmp_path, monkeypatch,
             assert not any(form in content for form in (*forms, repr(value)[2:-1].encode()))
 
 
-@pytest.mark.parametrize("change", [{"key": "5a" * 15}, {"key": "5a" * 15 + "zz"}, {"child_keys": ["5a" * 16]}])
+@pytest.mark.parametrize(
+    "change", [{"key": "5a" * 15}, {"key": "5a" * 15 + "zz"}, {"child_keys": ["5a" * 16]}]
+)
 def test_a_refused_key_is_not_quoted(change):
     fields = Street(SITE).rig.stations[0].spec.fields
     with pytest.raises(ConfigError) as refusal:
