@@ -1,7 +1,7 @@
 """Real nodes as numbered states, for the search in `interleavings`.
 
 Two states get one number if they differ only in when they are, and in scratch that is written before it is
-read. Times are found by their size, so a new field needs no entry here. If it is scratch, the search only grows.
+read. Times are found by their size, so a new field needs no entry here: at worst the search grows.
 """
 
 import pickle
@@ -59,7 +59,7 @@ class _NoTagger:
 
 
 def without_seals():
-    """Every tag fits, and no count moves. The search gives a node only the frames that its seal would take."""
+    """Every tag fits, and no count moves. The search delivers only the frames that a seal would take."""
     return mock.patch.multiple(seal, Tagger=_NoTagger, count_up=lambda counts, at: 0)
 
 

@@ -12,7 +12,7 @@ number of those that follow, a frame is late by any time, or a node reboots. The
 search covers runs of any length.
 
 Tags are modelled by what they let through. A poll fits if it follows the child's latest report, a report if
-it answers the parent's latest poll or hail, and a hail or a cut always. A frame that can no longer fit is gone.
+it answers the parent's latest poll or hail, and a hail or a cut always. One that cannot fit is gone.
 """
 
 from collections import deque

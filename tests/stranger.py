@@ -22,7 +22,7 @@ LONGEST_LEASE_MS = 0xFFFF
 
 
 class NearTheWraps(Runtime):
-    """A node's counts wrap within `room` frames: all 64 bits at its first boot, and the lower 40 after that."""
+    """A node's counts wrap within `room` frames: all 64 bits at its first boot, and later the lower 40."""
 
     def __init__(self, room):
         self._room = room
@@ -81,7 +81,7 @@ class Stranger:
             self._overhear(sender.parent if kind_of(payload_of(data)) in _UPWARD else sender, data, 0)
 
     def granted_ma(self, name):
-        """Return the most that a charger's true parent has granted it, of the grants whose lease may still run."""
+        """Return the most that a charger's true parent has granted, under a lease that may still run."""
         since_us = self._street.rig.time_us - self._street.plan.lease_ms * 1000 / (1 - MAX_DRIFT) - 1000
         return max((ma for ma, upheld_us in self.links[name].grants if upheld_us >= since_us), default=0)
 
