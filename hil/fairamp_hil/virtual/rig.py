@@ -260,6 +260,8 @@ class Rig:
         if station.wake_us != self.time_us:
             return
         station.wake_us = FOREVER
+        if station.node is None:
+            return
         if station.due_us <= self.time_us and station.node is not None:
             start_us = self._begin(station)  # A skipped renewal may put the step off.
             if station.due_us <= self.time_us:
