@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from bench.chip import core, sites, snippets
-from bench.chip.limits import LIMIT_MS
+from fairamp_hil.virtual.chip import LONGEST_CALL_MS
 
 # The core has no USB and no files, so Python stands in for their C functions.
 _SETUP = """
@@ -52,5 +52,5 @@ def measure() -> Iterator[tuple[str, str]]:
     for title, instructions in zip(_CASES, counts, strict=True):
         yield title, f"{instructions / core.INSTRUCTIONS_A_MS:.2f} ms, {instructions:,} instructions"
     yield "Heap", f"{int(core.output_of(setup + 'print(HEAP)')) / 1024:.1f} KB"
-    if max(counts) > LIMIT_MS * core.INSTRUCTIONS_A_MS:
-        raise SystemExit(f"A pass of the watch takes over {LIMIT_MS} ms.")
+    if max(counts) > LONGEST_CALL_MS * core.INSTRUCTIONS_A_MS:
+        raise SystemExit(f"A pass of the watch takes over {LONGEST_CALL_MS} ms.")
