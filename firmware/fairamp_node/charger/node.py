@@ -47,7 +47,7 @@ from .budget import Budget
 from .demand import Demand
 from .offer import Offer
 
-_REVIEW_EFFORT = const(96000)
+_REVIEW_EFFORT = const(99000)
 _OFFER_EFFORT = const(42000)
 _SENSE_EFFORT = const(25000)
 _LIMIT_EFFORT = const(24000)  # of urgency, or of the droop

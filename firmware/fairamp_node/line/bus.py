@@ -40,6 +40,7 @@ _RETRIES = const(2)  # at once; after those, a child that is silent waits for it
 _GAP_CA = const(50)
 _SCAN_EFFORT = const(90)
 _GRANTS_EFFORT = const(12000)
+_REPORT_EFFORT = const(4000)
 _TELL_EFFORT = const(1600)
 
 
@@ -296,6 +297,7 @@ class Bus:
         first = self._slots.first[child]
         count = self._slots.first[child + 1] - first
         record = self._record
+        self._slots.effort += _REPORT_EFFORT
         events = 0
         at = records.read_record(self.port.frame, REPORT_SIZE, end, record)
         while at and record[records.SLOT] < count:

@@ -291,13 +291,13 @@ class Ledger:
 
     def confirm(self, window: Ints) -> None:
         """A report has answered the poll with these grants."""
-        self._slots.effort += _LOOP_EFFORT * window[1]
+        self._slots.effort += CALL + _LOOP_EFFORT * window[1]
         confirm(self._slots.table, window, self._sums, self._fallback_ca)
         self._total()
 
     def cut(self, first: int, end: int, factors: Ints) -> None:
         slots = self._slots
-        slots.effort += CALL + _LOOP_EFFORT * (end - first)
+        slots.effort += 3 * CALL + _LOOP_EFFORT * (end - first)
         cut(slots.table, first * ROW, end * ROW, factors, self._sums, slots.due)
         self._total()
 
