@@ -1,22 +1,23 @@
 """The most that a car may want at the voltage that its wallbox reports.
 
-The *droop* allows 2 A for each volt above `min_volts`. Many chargers on one feeder would swing if each jumped
+The *droop* allows 1.7 A for each volt above `min_volts`. Many chargers on one feeder would swing if each jumped
 to that. So the limit moves towards it by a share of itself for each volt, waits to see the effect, and rests
-once it is within the reading's own step.
+once it is within a volt.
 
 A real car cannot go below 6 A. It pauses if the voltage is still too low then, for longer each time.
+An ideal car could come to rest at nothing, in the first volt. So it tries a *trickle*, less each time.
 """
 
 from ..compat import const
 from ..config import Config
 from ..ticks import MINUTE_MS, Timer
 
-CA_A_VOLT = const(200)
+CA_A_VOLT = const(170)
 _FIRST_CA = const(600)  # A car starts on this.
 _SMALL_CA = const(300)  # A lower limit moves as fast as this one.
-_DEAD = const(12)  # in 16ths of a volt, as all errors are
-_RISE_BITS = const(9)  # The limit rises by a 32nd for each volt,
-_FALL_BITS = const(8)  # and falls by a 16th.
+_TRICKLE_CA = const(250)
+_DEAD = const(16)  # in 16ths of a volt, as all errors are
+_STEP_BITS = const(9)  # The limit moves by a 32nd for each volt.
 _READ_MS = const(1500)  # for a wallbox to show a new voltage
 _PAUSE_V = const(1)  # A real car needs this much to spare to go on,
 _START_V = const(4)  # and this much to start.
@@ -30,6 +31,7 @@ class Droop:
         self._limit_ca = _FIRST_CA
         self._pause_ms = MINUTE_MS + seed[0] * (MINUTE_MS >> 8)  # keeps neighbours from starting together
         self._pauses = 0
+        self._trickle_ca = _TRICKLE_CA
         self._falling = Timer()  # Each runs until the limit may move that way again.
         self._rising = Timer()
 
@@ -44,6 +46,8 @@ class Droop:
         self._rising.fired(now)
         spare_v = self.volts - self._config.min_volts
         self._limit_ca = min(self._limit_ca, most_ca)
+        if spare_v >= _START_V:
+            self._trickle_ca = _TRICKLE_CA
         if not most_ca:
             self._limit_ca = _FIRST_CA
         elif not self.volts:
@@ -85,13 +89,18 @@ class Droop:
         error = 16 * spare_v + 8 - 16 * limit_ca // CA_A_VOLT  # A reading is rounded down.
         if spare_v < 0 or error < -_DEAD:
             if limit_ca > least_ca and not self._falling.armed:
-                step_ca = max(limit_ca, _SMALL_CA) * max(-error, _DEAD) >> _FALL_BITS
+                step_ca = max(limit_ca, _SMALL_CA) * max(-error, _DEAD) >> _STEP_BITS
                 droop_ca = spare_v * CA_A_VOLT
                 if offer_ca < limit_ca:  # Something else holds the car, so the limit alone may jump.
                     limit_ca = min(max(offer_ca, droop_ca + step_ca), limit_ca)
                 self._move(max(limit_ca - step_ca, least_ca), now)
-        elif error > _DEAD and limit_ca < most_ca and (drawing or not least_ca) and not self._rising.armed:
-            step_ca = max(max(limit_ca, _SMALL_CA) * error >> _RISE_BITS, self._config.least_raise_ca)
+        elif limit_ca >= most_ca or (least_ca and not drawing) or self._rising.armed:
+            return
+        elif limit_ca < self._trickle_ca:
+            self._move(min(self._trickle_ca, most_ca), now)
+            self._trickle_ca = self._trickle_ca * 3 >> 2
+        elif error > _DEAD:
+            step_ca = max(max(limit_ca, _SMALL_CA) * error >> _STEP_BITS, self._config.least_raise_ca)
             self._move(min(limit_ca + step_ca, most_ca, (spare_v + 1) * CA_A_VOLT), now)
 
     def _move(self, limit_ca: int, now: int) -> None:
