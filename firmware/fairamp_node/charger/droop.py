@@ -1,10 +1,12 @@
 """The most that a car may want at the voltage that its wallbox reports.
 
-The *droop* allows 1.7 A for each volt above `min_volts`. Many chargers on one feeder would swing if each jumped
-to that. So the limit moves towards it by a share of itself for each volt, waits to see the effect, and rests
-once it is within a volt.
+The *droop* allows 1.7 A for each volt above `min_volts`. Many chargers on one feeder would swing if each
+jumped to that. So the limit moves towards it by a share of itself for each volt, waits to see the effect,
+and rests once it is within a volt.
 
-A real car cannot go below 6 A. It pauses if the voltage is still too low then, for longer each time.
+A real car cannot go below 6 A. It pauses if the voltage is still too low then, for longer each time, and
+after a start that has failed it waits for a volt more.
+
 An ideal car could come to rest at nothing, in the first volt. So it tries a *trickle*, less each time.
 """
 
@@ -34,16 +36,20 @@ class Droop:
         self._trickle_ca = _TRICKLE_CA
         self._falling = Timer()  # Each runs until the limit may move that way again.
         self._rising = Timer()
+        self._starting = Timer()  # runs while a pause would mean that a start has failed
+        self._start_v = _START_V
 
     def leave(self) -> None:
         self._limit_ca = _FIRST_CA
         self._pauses = 0
+        self._start_v = _START_V
         self._rising.armed = False
 
     def review(self, most_ca: int, least_ca: int, offer_ca: int, drawing: bool, now: int) -> int:
         """Return the limit, for a car that takes from `least_ca` to `most_ca`."""
         self._falling.fired(now)
         self._rising.fired(now)
+        self._starting.fired(now)
         spare_v = self.volts - self._config.min_volts
         self._limit_ca = min(self._limit_ca, most_ca)
         if spare_v >= _START_V:
@@ -64,7 +70,8 @@ class Droop:
         return min(self._falling.left(now), self._rising.left(now))
 
     def _start(self, spare_v: int, now: int) -> None:
-        if spare_v < _START_V:
+        self._starting.start(now, MINUTE_MS)
+        if spare_v < self._start_v:
             self._limit_ca = 0
         elif self._limit_ca:
             self._limit_ca = _FIRST_CA
@@ -80,6 +87,7 @@ class Droop:
         self._limit_ca = 0
         if drawing and self._pauses < _DOUBLINGS:
             self._pauses += 1
+            self._start_v += 1 if self._starting.armed else 0
         self._rising.start(now, self._pause_ms << self._pauses)
 
     def _follow(

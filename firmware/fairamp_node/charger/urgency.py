@@ -60,7 +60,7 @@ class Urgency:
         phases = demand.phases
         watts = max(demand.want_ca * 23 // 10 * ((phases & 1) + (phases >> 1 & 1) + (phases >> 2)), 1)
         served_wh = self._energy.served_wh
-        if self._need_wh and (self._left_min or served_wh < self._need_wh):
+        if self._need_wh and (self._left_min or served_wh < self._need_wh + (self._need_wh >> 2)):
             # A car that goes on beyond its need is taken to want an eighth more.
             lack_wh = self._need_wh - served_wh if served_wh < self._need_wh else self._need_wh >> 3
             self._weigh(min(lack_wh * 60 // watts, MOST_STAY_MIN), demand.weight)

@@ -58,6 +58,8 @@ class Installation:
                 f"--operator-amps: the root, {root.name}, has no contact. "
                 "Give it an operator_pin in a file for --boards."
             )
+        if wired and root.fields["rule"] == "dual":
+            raise InputError("--rule: dual does not heed the grid operator's contact. Use waterfill.")
         if wired and "operator_ma" not in root.fields:
             raise InputError(
                 f"--boards: {root.name} has an operator_pin, but its contact would limit nothing. "

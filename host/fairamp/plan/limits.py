@@ -12,7 +12,9 @@ from fairamp.plan.tree import Charger
 from fairamp.settings import Settings
 from fairamp_node import config, terms
 
-_EARLY = 0.85  # Half of a bay's cars leave before the usual time, so its node aims at this share of the stay.
+# Many of a bay's cars leave earlier than is usual, or need more, so its node aims at these shares.
+_STAY_SHARE = 0.85
+_NEED_SHARE = 1.1
 
 
 def urge_of(
@@ -34,8 +36,8 @@ def urge_of(
 def charger_limits(bay: Load, wallbox: Wallbox, urge: int, settings: Settings) -> dict[str, Any]:
     fields = {"urge": urge} if urge else {}
     if settings.deadlines == "bays" and bay.stay_h and bay.stay_kwh:
-        fields["stay_min"] = min(math.ceil(bay.stay_h * 60 * _EARLY), config.MOST_STAY_MIN)
-        fields["need_wh"] = min(math.ceil(bay.stay_kwh * 1000), config.MOST_NEED_WH)
+        fields["stay_min"] = min(math.ceil(bay.stay_h * 60 * _STAY_SHARE), config.MOST_STAY_MIN)
+        fields["need_wh"] = min(math.ceil(bay.stay_kwh * 1000 * _NEED_SHARE), config.MOST_NEED_WH)
     if settings.min_volts is not None and wallbox.reports_volts:
         fields["min_volts"] = math.ceil(settings.min_volts)
     return fields
