@@ -7,7 +7,7 @@ needs, which spreads a shortfall by weight.
 
 from ..compat import const
 from ..config import MOST_NEED_WH, MOST_STAY_MIN, Config
-from ..terms import WHY_IDLE
+from ..terms import MAX_CLAIM, WHY_IDLE
 from ..ticks import MINUTE_MS, Timer
 from .demand import Demand
 from .turn import Turn
@@ -91,7 +91,8 @@ class Urgency:
             self._claim = 0
             return
         strain = min((needs_min + 1) * 64 // left_min, _MOST_STRAIN)
-        claim = max(weight * self._config.urge * strain * strain // (_MOST_STRAIN * _MOST_STRAIN), weight)
+        most = min(weight * self._config.urge, MAX_CLAIM)
+        claim = max(most * strain * strain // (_MOST_STRAIN * _MOST_STRAIN), weight)
         if abs(claim - self._claim) > self._claim >> 2:  # Each change is news for the root.
             self._claim = claim
 

@@ -1,8 +1,8 @@
 import re
 
 import pytest
-from command import exit_status, fairamp_run
 
+from command import exit_status, fairamp_run
 from fairamp import InputError, Session
 
 SITE = "[supply]\namps = 20\n[chargers]\na = { amps = 16 }\nb = { amps = 16 }\n"

@@ -1,8 +1,8 @@
 from dataclasses import replace
 
 import pytest
-from command import exit_status, fairamp_run
 
+from command import exit_status, fairamp_run
 from fairamp import InputError, Session, load_feeder
 from fairamp.feeder import Line
 from fairamp_node.line.node import LineNode

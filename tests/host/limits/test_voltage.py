@@ -3,8 +3,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from command import exit_status
 
+from command import exit_status
 from fairamp import Feeder, InputError, Session
 from fairamp.feeder import Line, Load
 from fairamp.sweep.case import Case, run_case
