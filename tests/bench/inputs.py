@@ -18,8 +18,11 @@ def ieee_day() -> tuple[Feeder, tuple[Session, ...]]:
     return feeder, load_sessions(SESSIONS, feeder) if SESSIONS else default_sessions(feeder, 0)
 
 
-def side_by_side(copies: int) -> tuple[Feeder, tuple[Session, ...]]:
-    """Return that many such streets on one busbar, behind a supply that is as many times as strong."""
+def side_by_side(copies: int, kva: float | None = None) -> tuple[Feeder, tuple[Session, ...]]:
+    """Return that many such streets on one busbar, behind a supply that is as many times as strong.
+
+    `kva` is the transformer's rating for each street.
+    """
     feeder, sessions = ieee_day()
     assert feeder.transformer is not None
     lines, loads, cars = [], [], []
@@ -34,6 +37,6 @@ def side_by_side(copies: int) -> tuple[Feeder, tuple[Session, ...]]:
         ]
         loads += [replace(load, name=own(load.name), bus=own(load.bus)) for load in feeder.loads]
         cars += [replace(car, load=own(car.load), charger=own(car.charger)) for car in sessions]
-    transformer = replace(feeder.transformer, kva=copies * feeder.transformer.kva)
+    transformer = replace(feeder.transformer, kva=copies * (kva or feeder.transformer.kva))
     source = replace(feeder.source, short_circuit_va=copies * feeder.source.short_circuit_va)
     return Feeder(feeder.name, feeder.root_bus, tuple(lines), tuple(loads), source, transformer), tuple(cars)

@@ -43,14 +43,14 @@ def work(code, number):
         return trial.Trial(number, "", violations=[f"an exception\n  {traceback.format_exc()}"])
 
 
-def trials(faults, journal_path, workers, ahead=_AHEAD):
+def trials(faults, journal_path, workers):
     """Yield streets from 0 on, so that a count of faults always means the same streets."""
     journal = Journal(journal_path, trial.Trial)
     numbers = count()
     coming = deque()
     try:
         while faults > 0:
-            while len(coming) < ahead:
+            while len(coming) < _AHEAD:
                 number = next(numbers)
                 coming.append(
                     journal.get(f"{code_digest()} {number}") or workers.submit(work, code_digest(), number)
