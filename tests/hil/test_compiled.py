@@ -118,7 +118,7 @@ def test_without_a_compiler_the_nodes_are_plain_and_the_output_says_so(
 ):
     monkeypatch.setenv("CC", "no-such-compiler")
     monkeypatch.setenv("FAIRAMP_COMPILE", "always")
-    assert fairamp_run("car-park", "--minutes", 1, "--out", tmp_path / "out") == 0
+    assert fairamp_run("--feeder", "car-park", "--minutes", 1, "--out", tmp_path / "out") == 0
     assert "The nodes are not compiled (there is no C compiler)." in capsys.readouterr().out
 
 
@@ -149,5 +149,5 @@ def test_a_damaged_build_gives_plain_nodes(empty_cache):
 
 def test_an_unknown_switch_is_refused(monkeypatch, tmp_path, capsys):
     monkeypatch.setenv("FAIRAMP_COMPILE", "yes")
-    assert fairamp_run("car-park", "--minutes", 1, "--out", tmp_path) == 2
+    assert fairamp_run("--feeder", "car-park", "--minutes", 1, "--out", tmp_path) == 2
     assert "Set it to auto, always or never" in capsys.readouterr().err
