@@ -88,7 +88,7 @@ def _lines(page: Page, minutes: Sequence[Minute]) -> None:
             for label, colour, values in zip(names, [*charts.PHASE_COLOURS, "#e69f00"], amps.T, strict=True)
         ]
         layout = {
-            "xaxis": {"type": "date"},
+            "xaxis": _time_axis(minutes),
             "yaxis": {
                 "title": {"text": name},
                 "ticksuffix": " A",
@@ -142,7 +142,7 @@ def _cars_chart(minutes: Sequence[Minute], names: list[str]) -> Figure:
         "hovertemplate": "%{y}<br>%{x}: %{z:.1f} A<extra></extra>",
     }
     yaxis = {"type": "category", "autorange": "reversed", "showgrid": False}
-    return {"data": [heat_map], "layout": {"xaxis": {"type": "date", "showgrid": False}, "yaxis": yaxis}}
+    return {"data": [heat_map], "layout": {"xaxis": _time_axis(minutes) | {"showgrid": False}, "yaxis": yaxis}}
 
 
 def _alarms(page: Page, minutes: Sequence[Minute]) -> None:
@@ -178,6 +178,11 @@ def _column(minutes: Sequence[Minute], minute: Minute) -> int:
 
 def _grid(minutes: Sequence[Minute], width: int) -> Floats:
     return np.full((_column(minutes, minutes[-1]) + 1, width), np.nan)
+
+
+def _time_axis(minutes: Sequence[Minute]) -> charts.Part:
+    ends = (_local(minutes, minutes[0].start), minutes[-1].start + _MINUTE)
+    return {"type": "date", "range": [f"{end:%Y-%m-%d %H:%M}" for end in ends]}
 
 
 def _times(minutes: Sequence[Minute], width: int) -> charts.Part:

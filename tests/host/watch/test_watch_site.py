@@ -73,7 +73,6 @@ def test_watch_finds_the_root_again_after_its_cable_is_pulled(tmp_path):
 
 def test_command_prints_json_and_leaves_a_log_and_a_report_when_it_is_stopped(tmp_path):
     with running(planned(tmp_path, PAIR, car_delay_s=0)) as site:
-        site.points["wall"].car = Car(delay_ms=0)
         command = [
             sys.executable,
             "-m",
@@ -87,6 +86,8 @@ def test_command_prints_json_and_leaves_a_log_and_a_report_when_it_is_stopped(tm
         ]
         with subprocess.Popen(command, stdout=subprocess.PIPE) as watch:
             try:
+                watch.stdout.readline()
+                site.points["wall"].car = Car(delay_ms=0)
                 while json.loads(watch.stdout.readline())["chargers"]["wall"]["draw_a"] != 16:
                     pass
                 site.points["wall"].car = None
