@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from bench.chip import core, sites, snippets
-from fairamp_hil.virtual.chip import LONGEST_CALL_MS
+from fairamp_hil.virtual.chip import INSTRUCTIONS_A_MS, LONGEST_CALL_MS
 
 # The core has no USB, files, clock or UARTs, so Python stands in for their C functions.
 _SETUP = """
@@ -53,7 +53,7 @@ def measure() -> Iterator[tuple[str, str]]:
     setup = _SETUP.format(fields=dict(root.fields))
     counts = snippets.count(list(_CASES.values()), setup)
     for title, instructions in zip(_CASES, counts, strict=True):
-        yield title, f"{instructions / core.INSTRUCTIONS_A_MS:.2f} ms, {instructions:,} instructions"
+        yield title, f"{instructions / INSTRUCTIONS_A_MS:.2f} ms, {instructions:,} instructions"
     yield "Heap", f"{int(core.output_of(setup + 'print(HEAP)')) / 1024:.1f} KB"
-    if max(counts) > LONGEST_CALL_MS * core.INSTRUCTIONS_A_MS:
+    if max(counts) > LONGEST_CALL_MS * INSTRUCTIONS_A_MS:
         raise SystemExit(f"A pass of the watch takes over {LONGEST_CALL_MS} ms.")

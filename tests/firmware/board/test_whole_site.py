@@ -72,6 +72,7 @@ def test_switch_contact_and_voltage_reach_the_nodes_and_watch_names_each_limit(t
                 view_until(
                     watcher,
                     lambda view: view.cars[0].reason == reason and low_a <= view.cars[0].draw_a <= high_a,
+                    within_s=240,  # With a least voltage, a car rises in steps.
                 )
 
             settles("maximum", 10, 10)
