@@ -142,7 +142,10 @@ def _cars_chart(minutes: Sequence[Minute], names: list[str]) -> Figure:
         "hovertemplate": "%{y}<br>%{x}: %{z:.1f} A<extra></extra>",
     }
     yaxis = {"type": "category", "autorange": "reversed", "showgrid": False}
-    return {"data": [heat_map], "layout": {"xaxis": _time_axis(minutes) | {"showgrid": False}, "yaxis": yaxis}}
+    return {
+        "data": [heat_map],
+        "layout": {"xaxis": _time_axis(minutes) | {"showgrid": False}, "yaxis": yaxis},
+    }
 
 
 def _alarms(page: Page, minutes: Sequence[Minute]) -> None:
