@@ -70,7 +70,7 @@ class Meddling(RuleBasedStateMachine):
         self.street, self.stranger = watched_street(faults=faults, **more)
         self.has_lied = False
         self.street.loop.watchers.append(self)
-        self.street.arrive(0).wait(0.5).arrive(1, 2).wait(1.2)
+        self.street.arrive(0).wait(0.5).arrive(1, 2).wait(1.5)
 
     # It watches the run, so that no offer is too brief to be seen.
 
@@ -114,11 +114,16 @@ class Meddling(RuleBasedStateMachine):
         self.play(name, withheld[:12])
         withheld.clear()
 
-    @rule(name=LINKS, elsewhere=st.none() | LINKS, kinds=KINDS, first=INDEX)
-    def replay(self, name, elsewhere, kinds, first):
-        recorded = [each for each in self.stranger.links[name].recorded.values() if kind_of(each) in kinds]
-        first %= len(recorded) or 1
-        self.play(elsewhere or name, (recorded[first:] + recorded[:first])[:12])
+    @rule(elsewhere=LINKS, random=st.randoms(use_true_random=True))
+    def replay(self, elsewhere, random):
+        """Play polls that have had grants, among other frames, on their own bus and on another."""
+        for name, link in self.stranger.links.items():
+            chosen = [
+                each for said, each in link.recorded.items() if "grants" in said or random.random() < 0.1
+            ]
+            random.shuffle(chosen)
+            self.play(name, chosen[:8])
+            self.play(elsewhere, chosen[8:10])
 
     def play(self, name, payloads):
         for payload in payloads:

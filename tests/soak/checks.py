@@ -7,6 +7,7 @@ from hypothesis.stateful import run_state_machine_as_test
 import fairamp
 from bench.inputs import DESCRIPTION, ieee_day
 from firmware import test_faults_machine as machine
+from firmware.test_stranger import Meddling
 from interleavings import Bounds, Search
 
 
@@ -32,6 +33,6 @@ def test_faults_cost_little_energy_on_the_ieee_feeder(cars, grid):
         assert share >= least
 
 
-@pytest.mark.parametrize("cars", [machine.IdealCars, machine.RealCars])
+@pytest.mark.parametrize("cars", [machine.IdealCars, machine.RealCars, Meddling])
 def test_the_state_machine_at_length(cars):
     run_state_machine_as_test(cars, settings=settings(machine.SETTINGS, max_examples=1000))
