@@ -41,6 +41,7 @@ class Capacity:
                 self._fallbacks_ca[phase] += config.fallback_ca * (phases >> phase & 1)
         self._dimmed = False
         self._room_ca = ints(3)
+        self._drawn_ca = ints(3)  # at the last reading, which no later rise in them can explain
         self._a_ma = self._b_ma = self._c_ma = 0
         self._changed_at = now
         self._doubted = False
@@ -61,6 +62,8 @@ class Capacity:
             self._changed_at = now
         if changed or not self.smoother.settled:
             self.smoother.take(a_ma, b_ma, c_ma, noisy)
+        for phase in range(3):
+            self._drawn_ca[phase] = self._totals_ca[DRAW_CA + phase]
         events = gauge.take(now, trust.state != FALSE)
         events |= trust.take(now, gauge.overrun)
         if self.blind:
@@ -123,7 +126,8 @@ class Capacity:
         self._doubted = False
         for phase in range(3):
             self._room_ca[phase] = self.aim_ca[phase]
-            likely_ca = self.smoother.level_ca[phase] - self._totals_ca[DRAW_CA + phase]
+            drawn_ca = min(self._drawn_ca[phase], self._totals_ca[DRAW_CA + phase])
+            likely_ca = self.smoother.level_ca[phase] - drawn_ca
             if self._config.metered and likely_ca > self.gauge.other_ca[phase] + self._config.slack_ca:
                 self._room_ca[phase] = min(self.aim_ca[phase], self._beside(likely_ca, 0))
                 self._doubted = True
