@@ -109,7 +109,9 @@ class Judge:
             root, limit_a = self.operator_limit
             export_a = np.maximum(charging_a[root] - line_a[root], 0)
             self._dimmed = {
-                (root, phase) for phase in np.flatnonzero(limit_a + export_a < self.capacity_a[root])
+                (root, phase)
+                for phase in range(3)
+                if limit_a + export_a[phase] < self.capacity_a[root, phase]
             }
             self.capacity_a[root] = np.minimum(self.capacity_a[root], limit_a + export_a)
         excess_a = charging_a - self.capacity_a

@@ -21,7 +21,7 @@ def run_site(site: dict[str, Any], order: Any) -> dict[str, float]:
     cars = []
     for car in site["cars"]:
         name, max_amps = car["charger"], car["max_amps"]
-        offers = [0, *range(6, max_amps + 1)]
+        offers = [0, *np.arange(6, max_amps + 0.1, 0.5)]
         network.register_evse(acnsim.FiniteRatesEVSE(name, offers), VOLTS, 0)
         battery = acnsim.Battery(car["kwh"], 0, max_amps * VOLTS / 1000)
         cars.append(acnsim.EV(car["arrival"], car["departure"], car["kwh"], name, name, battery))

@@ -22,10 +22,14 @@ class Bench:
     def __init__(self, device):
         session = Session("home", "box", 0, None, 50, 32, "BCA", delay_s=0, car_phases=1, car_gain=0.9)
         self.cars = Cars(["box"], [session], Settings(), 0)
-        plan = SimpleNamespace(charger_nodes=(0,), chargers=(Charger("box", 0, "BCA", 32, 1),))
+        plan = SimpleNamespace(
+            charger_nodes=(0,),
+            chargers=(Charger("box", 0, "BCA", 32, 1, 1),),
+            nodes=[SimpleNamespace(fields={"min_volts": 207})],
+        )
         self.box = Wallboxes(plan, [WALLBOXES[device]], self.cars, self)
         self.time_us = 0
-        self.sensed = None
+        self.sensed = self.volts = None
         self.wait(2000)
 
     def plug(self, *_):
@@ -33,6 +37,9 @@ class Bench:
 
     def sense(self, _, *sensed):
         self.sensed = sensed
+
+    def feel(self, _, volts):
+        self.volts = volts
 
     def wait(self, ms):
         for self.time_us in range(self.time_us, self.time_us + 1000 * ms + 1, 1000):  # noqa: B020
@@ -48,6 +55,15 @@ class Bench:
         while self.cars.offer_ma[0] == before_ma:
             self.wait(1)
         return (self.time_us - began_us) // 1000
+
+
+def test_a_heidelberg_reports_its_lowest_voltage_late_and_in_whole_volts():
+    bench = Bench("heidelberg")
+    bench.box.energise(np.array([[230, 207.9, 215]]), bench.time_us)
+    bench.wait(WALLBOXES["heidelberg"].read_ms)
+    assert bench.volts is None
+    bench.wait(WALLBOXES["heidelberg"].lag_ms)
+    assert bench.volts == 207
 
 
 def test_a_heidelberg_offers_16_amps_at_most_and_reports_the_cars_own_phase_in_tenths():
