@@ -23,7 +23,7 @@ bench: .venv/with-test $(if $(filter emulator departures,$(or $(SECTIONS),emulat
 
 soak: .venv/with-test
 	PYTHONPATH=tests $(BIN)/python -m soak --faults $(FAULTS) $(if $(SCHEDULER),--scheduler $(SCHEDULER)) $(if $(REPLAY),--replay $(REPLAY))
-	$(if $(REPLAY),,FAIRAMP_COMPILE=auto $(BIN)/pytest --quiet --numprocesses auto --dist worksteal -rP tests/soak/checks.py)
+	$(if $(REPLAY),,FAIRAMP_COMPILE=$${FAIRAMP_COMPILE:-auto} $(BIN)/pytest --quiet --numprocesses auto --dist worksteal -rP tests/soak/checks.py)
 
 fuzz: .venv/with-fuzz
 	mkdir -p build/fuzz

@@ -207,3 +207,18 @@ def test_the_transformer_has_its_rated_losses_at_its_rated_current():
     assert state.line_a == pytest.approx(transformer.rating_a)
     assert state.losses_kw == pytest.approx(1.2)
     assert state.load_v == pytest.approx(400 / 3**0.5 * ((1 - 0.04**2) ** 0.5 - 0.01), abs=1e-3)
+
+
+@pytest.mark.parametrize("transformed", [False, True])
+def test_the_ladder_alone_agrees_with_the_library_behind_a_weak_supply(transformed):
+    feeder = load_feeder("ieee-european-lv")
+    transformer = replace(feeder.transformer, primary_v=10_750, extra_z0_ohm=0.01 + 0.02j)
+    source = replace(feeder.source, short_circuit_va=8e6, line_v=feeder.source.line_v if transformed else 416)
+    network = build_network(replace(feeder, source=source, transformer=transformer if transformed else None))
+    grid = PowerFlowGrid(network)
+    charging_a = np.random.default_rng(0).uniform(0, 1, network.load_share.shape) * (12, 6, 0)
+    states = grid.solve_minutes(np.array([1100]), charging_a)
+    grid._model = None
+    state = grid.solve(1100, charging_a)
+    assert state.load_v == pytest.approx(states.load_v[0], abs=1e-3)
+    assert state.line_a == pytest.approx(states.line_a[0], abs=1e-3)
