@@ -7,7 +7,6 @@ from bench.chip.drill import Drill
 from bench.chip.replay import replay
 from bench.chip.sites import Site
 from bench.chip.tape import recording
-from fairamp.plan import timing
 from fairamp_hil.flashing import source
 from fairamp_hil.virtual import chip
 
@@ -61,9 +60,9 @@ def test_counts_repeat_through_a_reboot_and_a_profile_leaves_them_alone(tapes):
 @pytest.mark.parametrize(
     ("statement", "message"),
     [
-        ("kept = self.limit_ma and [now]", "MemoryError"),
-        ("nanoamps = self.limit_ma * 1000000", "MemoryError"),
-        ("self.up.wire[1] ^= 1", "and on CPython"),
+        ("kept = [now]", "MemoryError"),
+        ("nanoseconds = now * 1000000", "MemoryError"),
+        ("self.limit_ma += 1", "and on CPython"),
         ("return 1", "and on CPython"),
     ],
 )
@@ -92,7 +91,7 @@ def test_slow_cut_is_caught(monkeypatch):
 
 
 def test_plan_that_promises_too_much_is_caught(monkeypatch):
-    monkeypatch.setattr(timing, "ends_ms", lambda hardware: -50)
+    monkeypatch.setattr(limits, "summary_of", lambda site: {"boards": {"reaction_ms": 40, "hidden_ms": 9000}})
     assert any("takes" in fault for fault in limits.time_steps(Site("car-park"), 80, 5)[1])
 
 
