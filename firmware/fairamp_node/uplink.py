@@ -151,14 +151,16 @@ class Uplink:
         self._hailed = self.refused = False
         self._cuts = frame[frames.CUTS_AT]
         lease.renew(frames.word_at(frame, frames.LEASE_AT), now)
-        if flags != self.mood or end > POLL_SIZE or not leased:
+        if flags & (frames.TIGHT | frames.WATCHED) != self.mood or not leased:
+            events |= MOOD
+        if flags != self.mood or end > POLL_SIZE:
             events |= self._take_news(flags, end)
         return events
 
     def _take_news(self, flags: int, end: int) -> int:
         frame = self.port.frame
         slots = self._slots
-        events = MOOD
+        events = 0
         self.mood = flags & (frames.TIGHT | frames.WATCHED)
         if flags & frames.TELL_ALL:
             slots.effort += _SCAN_EFFORT * slots.count

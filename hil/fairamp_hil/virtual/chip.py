@@ -12,13 +12,13 @@ INSTRUCTIONS_A_MS = 57_000
 LONGEST_CALL_MS = 5
 
 # The fixed parts.
-STEP = 75_000  # of a line node
+STEP = 78_000  # of a line node
 CHARGER_STEP = 20_000
-POLL = 51_000  # to take one
+POLL = 52_000  # to take one
 REPORT = 39_000
 CUT = 20_000  # to take one, or a step that sends one and so ends early
 INPUT = 15_000  # a reading, or a car's state
-SEND = 33_000
+SEND = 32_000
 BYTE = 520
 
 _LEFT_A_MS = INSTRUCTIONS_A_MS * 9 // 10  # The CT sampler takes a tenth of the processor.

@@ -43,9 +43,16 @@ def _times(plan: Plan, hardware: Hardware) -> dict[str, float]:
 
 
 def _doubt_ms(node: NodeSpec) -> int:
-    """A rise that a car could have caused is other load only once reports have failed to explain it."""
+    """A rise that a car could have caused is other load only once reports have failed to explain it.
+
+    A charger that only assumes its car's draw may be wrong for as long as the car takes to follow.
+    """
     fields = node.fields
-    return int(fields["doubt_ms"] + fields["meter_period_ms"]) if fields.get("rating_ma") else 0
+    if not fields.get("rating_ma"):
+        return 0
+    return int(
+        fields["doubt_ms"] + fields["meter_period_ms"] + (0 if fields["measured"] else fields["follow_ms"])
+    )
 
 
 def _too_slow(site: Installation, reaction_ms: float) -> list[str]:

@@ -37,9 +37,10 @@ def overcharge(replays: Sequence[Replay]) -> float:
 
 def faults(replays: Sequence[Replay]) -> Iterator[str]:
     for played in replays:
-        instructions, name, method = dearest(played)
+        instructions, name, _ = dearest(played)
         if instructions > chip.LONGEST_CALL_MS * chip.INSTRUCTIONS_A_MS:
-            yield f"{method} of {name} takes {instructions:,} instructions, over {chip.LONGEST_CALL_MS} ms"
+            call = describe(played.tape, int(np.argmax(played.instructions == instructions)))
+            yield f"{name}'s {call} takes {instructions:,} instructions, over {chip.LONGEST_CALL_MS} ms"
         charged = modelled(played)
         short = np.where(charged > 0, played.instructions - charged, 0)
         index = int(short.argmax())
