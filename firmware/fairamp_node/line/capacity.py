@@ -84,7 +84,7 @@ class Capacity:
         return events
 
     def roll_answered(self, now: int) -> int:
-        self._slots.effort += _READING_EFFORT >> 1
+        self._slots.effort += _READING_EFFORT
         events = self.gauge.roll_answered(now, self.trust.state in (BELIEVED, ON_TRIAL))
         self.at_rest = False
         if self.gauge.impossible:

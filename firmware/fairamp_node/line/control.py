@@ -44,6 +44,7 @@ _SHARE = const(0x10)
 _RAISE = const(0x20)
 _SWEEP = const(0x40)  # A sweep of raises has begun.
 
+_FORWARD_EFFORT = const(14500)
 _PROBE_STEPS = const(3)  # of the least that the meter shows
 
 
@@ -88,7 +89,7 @@ class Control:
         return self._capacity.dim(closed)
 
     def forward_cut(self, pausing: bool) -> None:
-        self._slots.effort += 2 * CALL
+        self._slots.effort += _FORWARD_EFFORT
         self._cut.forward(self._uplink.factors, pausing)
         self._waiting |= _CHECK_PARENT | (_CHECK_OWN if self._own_cut else 0)
 

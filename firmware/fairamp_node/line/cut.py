@@ -45,7 +45,8 @@ _ABOVE_CA = const(3)
 _IDLE_CA = const(6)
 _FIXED_CA = const(9)
 
-_TALLY_EFFORT = const(110)
+_TALLY_EFFORT = const(150)
+_LIST_EFFORT = const(50)
 _PICK_EFFORT = const(220)
 _EXACT_BELOW = const(1 << 16)  # A product with WHOLE must fit 31 bits.
 
@@ -257,7 +258,7 @@ class Cut:
             self._sent_factors[1 << phase] = self._factors[1 << phase]
             self._factors[1 << phase] = WHOLE
         spread(self._sent_factors)
-        slots.effort += CALL + (_TALLY_EFFORT * slots.count >> 1 if self._pausing else 0)
+        slots.effort += CALL + (_LIST_EFFORT * slots.count if self._pausing else 0)
         pausing = self._pausing and list_pauses(slots.table, slots.count, self._pauses) != 0
         self._bus.broadcast(self._sent_factors, self._pauses, pausing)
         self.deep = pausing or self._sent_factors[7] < WHOLE - (WHOLE >> 2)

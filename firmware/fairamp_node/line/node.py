@@ -112,9 +112,12 @@ class LineNode:
                 return lease.quiet.left(now)
             bus.schedule.resume(now)
         events = self._events | self._uplink.expire(now) | bus.expire(now)
-        self._events = 0
         if events & TOLD:
             self._uplink.untold = True
+        if self.slots.effort >= 2 * SLICE:  # Hundreds of chargers have gone out of reach.
+            self._events = events
+            return 0
+        self._events = 0
         control.take(events & ~(SOONER | TOLD), now)
         if control.hurry(now) or self.slots.effort >= SLICE:
             return 0
