@@ -4,6 +4,7 @@ import heapq
 import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 from itertools import count
 
 import numpy as np
@@ -39,6 +40,7 @@ class _Voltage:
     volts: int
 
 
+@cache
 def _mask(phases: str) -> int:
     return sum(1 << PHASES.index(phase) for phase in phases)
 
