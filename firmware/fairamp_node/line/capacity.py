@@ -2,7 +2,7 @@
 
 from ..compat import Ints, const, ints
 from ..config import NO_LIMIT, Config
-from ..safety.ledger import DRAW_CA, Ledger
+from ..safety.ledger import DRAW_CA, HOLD_CA, Ledger
 from ..slots import CAPACITY, ROOM, SHRUNK, SOONER, Slots
 from ..terms import WHY_LINE, WHY_METER, WHY_OPERATOR
 from ..ticks import NEVER, Timer, elapsed
@@ -60,10 +60,14 @@ class Capacity:
             self._b_ma = b_ma
             self._c_ma = c_ma
             self._changed_at = now
-        if changed or not self.smoother.settled:
-            self.smoother.take(a_ma, b_ma, c_ma, noisy)
+        rising = 0
         for phase in range(3):
+            # An ideal car's report comes before a smoothed level would show its raise.
+            if not self._config.min_ca and self._totals_ca[HOLD_CA + phase] > self._drawn_ca[phase]:
+                rising |= 1 << phase
             self._drawn_ca[phase] = self._totals_ca[DRAW_CA + phase]
+        if changed or not self.smoother.settled:
+            self.smoother.take(a_ma, b_ma, c_ma, noisy, rising)
         events = gauge.take(now, trust.state != FALSE)
         events |= trust.take(now, gauge.overrun)
         if self.blind:

@@ -18,7 +18,7 @@ _NOISE = const(6)
 
 
 @micropython.viper
-def smooth(state: ptr32, phase: int, milliamps: int, noisy: int) -> int:
+def smooth(state: ptr32, phase: int, milliamps: int, noisy: int, rising: int) -> int:
     """Take a reading, rounded up, and return the level. Unless it is `noisy`, the noise is forgotten."""
     if milliamps > _MOST_CA * UNIT_MA:
         milliamps = _MOST_CA * UNIT_MA
@@ -27,7 +27,7 @@ def smooth(state: ptr32, phase: int, milliamps: int, noisy: int) -> int:
     reading = (milliamps + _MOST_CA * UNIT_MA + UNIT_MA - 1) // UNIT_MA << _FINE
     noise = state[_NOISE + phase] if noisy else 0
     level = state[_LEVEL + phase]
-    if reading > level + _GATE * noise or reading < level - _GATE * noise:
+    if reading > level + (0 if rising else _GATE * noise) or reading < level - _GATE * noise:
         level = reading
     else:
         level += (reading - level) >> 2
@@ -48,11 +48,14 @@ class Smoother:
         self.settled = True  # The same reading again would change nothing.
         self._state = ints(9)
 
-    def take(self, a_ma: int, b_ma: int, c_ma: int, noisy: bool) -> None:
-        """`noisy` says that this reading and the one before it have each differed from the last."""
+    def take(self, a_ma: int, b_ma: int, c_ma: int, noisy: bool, rising: int) -> None:
+        """`noisy` says that this reading and the one before it have each differed from the last.
+
+        On the phases in the mask `rising`, any rise counts at once.
+        """
         state = self._state
         noise = 1 if noisy else 0
-        self.level_ca[0] = smooth(state, 0, a_ma, noise)
-        self.level_ca[1] = smooth(state, 1, b_ma, noise)
-        self.level_ca[2] = smooth(state, 2, c_ma, noise)
+        self.level_ca[0] = smooth(state, 0, a_ma, noise, rising & 1)
+        self.level_ca[1] = smooth(state, 1, b_ma, noise, rising & 2)
+        self.level_ca[2] = smooth(state, 2, c_ma, noise, rising & 4)
         self.settled = not noisy

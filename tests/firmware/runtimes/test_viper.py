@@ -46,7 +46,13 @@ def written_calls(draw, count):
         "wire.framing.stuff": [data, count, bytes(wire_size(count))],
         "wire.framing.unstuff": [wire, 0, len(wire), bytes(room), [0, 0, 0, 0xFFFF, 0, room], CRC_TABLE],
         "wire.stream.write_chargers": [table, up_to(4), 5, bytes(stream.FRAME_SIZE)],
-        "line.smoother.smooth": [[0] * 9, up_to(2), draw.choice((-1, 1)) * up_to(2**30 - 1), up_to(1)],
+        "line.smoother.smooth": [
+            [0] * 9,
+            up_to(2),
+            draw.choice((-1, 1)) * up_to(2**30 - 1),
+            up_to(1),
+            up_to(1),
+        ],
         "board.drivers.analog.to_counts": [[up_to(3300000) for _ in range(9)], 1, 8, 9375, 1867],
         "board.drivers.ct.rms": [[up_to(4095) for _ in range(60)], up_to(2)],
     }
