@@ -73,7 +73,7 @@ NEAR_BITS = const(3)
 # Long work is done in slices, of about this much effort. Effort is counted in a Pico's instructions.
 SLICE = const(50000)
 CHUNK = const(250)  # slots in one call of a heavy loop
-CALL = const(6000)  # the effort around such a call
+CALL = const(6400)  # the effort around such a call
 
 
 @micropython.viper
