@@ -37,6 +37,8 @@ _LOST = const(1)  # They may be drawing, but it has been silent for long.
 _LIVE = const(2)
 
 _RETRIES = const(2)  # at once; after those, a child that is silent waits for its renewal
+# A step often shows in two readings, so after a cut the bus is kept free for a second.
+_LULL_MS = const(24)
 _GAP_CA = const(50)
 _SCAN_EFFORT = const(90)
 _GRANTS_EFFORT = const(12000)
@@ -112,12 +114,13 @@ class Bus:
         self._window = words(2 + records.WINDOW)  # and its grants
         self._record = ints(records.FIELDS)
         self._answer = Timer()
+        self._lull = Timer()
         self._releasing = 0  # the next slot of a child that is gone
         self._released = 0
 
     def is_idle(self) -> bool:
         """Return whether the bus has only renewals to make, and every child answers them."""
-        if self.busy or self._releasing < self._released or self.schedule.is_urgent():
+        if self.busy or self._lull.armed or self._releasing < self._released or self.schedule.is_urgent():
             return False
         return not any(self._misses)
 
@@ -162,6 +165,8 @@ class Bus:
             return self._answer.left(now)
         if self._releasing < self._released:
             return 0
+        if self._lull.armed and not self._lull.fired(now):
+            return self._lull.left(now)
         child = self.schedule.next_child(now)
         if child == NOBODY:
             return self.schedule.renewal.left(now)
@@ -183,6 +188,8 @@ class Bus:
         """The frame has left. Return the time until there may be more to do."""
         if self._polled == NOBODY:
             self.busy = False
+            if self._config.min_ca:
+                self._lull.start(now, _LULL_MS)
             return 0
         wait_ms = self._answer_ms[self._polled]
         self._answer.start(now, wait_ms)
