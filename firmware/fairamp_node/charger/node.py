@@ -12,6 +12,7 @@ from ..slots import (
     HOLD,
     LEAST,
     NEWS,
+    PARENT_CUT,
     PAUSE,
     PHASES,
     POLLED,
@@ -49,6 +50,7 @@ from .offer import Offer
 
 _REVIEW_EFFORT = const(99000)
 _OFFER_EFFORT = const(42000)
+_CUT_EFFORT = const(32000)
 _SENSE_EFFORT = const(25000)
 _LIMIT_EFFORT = const(24000)  # of urgency, or of the droop
 
@@ -148,7 +150,10 @@ class ChargerNode:
             at = port.feed(data, at, count)
             events = uplink.take(now) if port.length else 0
             before_ma = self.limit_ma
-            if events & ~POLLED or (events and self._next_review.left(now) <= 0):
+            if events & PARENT_CUT:
+                self._follow_cut(now)
+                stirred = True
+            elif events & ~POLLED or (events and self._next_review.left(now) <= 0):
                 self._review(now)
                 uplink.answer_roll()
                 stirred = True
@@ -186,6 +191,22 @@ class ChargerNode:
     def skip(self, parts: int, now: int) -> None:
         self._lease.skip(now)
 
+    def _follow_cut(self, now: int) -> None:
+        """Lower the offer, and leave all else to the next step."""
+        table = self._slots.table
+        table[FLAGS] &= ~PAUSE
+        self._slots.effort += _CUT_EFFORT
+        self._next_review.start(now, 0)
+        if table[ALLOWED] < self._offer.offer_ca and self._config.rule != "dual":
+            self._move(table[ALLOWED], now)
+
+    def _move(self, offer_ca: int, now: int) -> bool:
+        if not self._offer.move(offer_ca, self._demand.least_ca, now):
+            return False
+        self.limit_ma = self._offer.offer_ca * UNIT_MA
+        self._demand.offered(self._offer.offer_ca, now)
+        return True
+
     def _review(self, now: int) -> None:
         """Bring the offer and the report up to date."""
         config = self._config
@@ -196,9 +217,7 @@ class ChargerNode:
         self._review_demand(now)
         if demand.phases & ~self._slots.table[PHASES]:
             self._give_back()
-        if offer.move(min(self._entitlement_ca(), demand.want_ca), demand.least_ca, now):
-            self.limit_ma = offer.offer_ca * UNIT_MA
-            demand.offered(offer.offer_ca, now)
+        if self._move(min(self._entitlement_ca(), demand.want_ca), now):
             self._review_demand(now)
             self._slots.effort += _OFFER_EFFORT
         want_ca = demand.want_ca
@@ -263,7 +282,7 @@ class ChargerNode:
             self._counted_ca = self._offer.assumed_ca(self._state == REQUESTING)
         if hold_ca < self._counted_ca:
             self._counted_ca = hold_ca
-        flags = table[FLAGS] & ~(STUCK | PAUSE) | (STUCK if self._state == FAILED else 0)
+        flags = table[FLAGS] & ~STUCK | (STUCK if self._state == FAILED else 0)
         phases = self._demand.phases
         drawn = self._drawn if self._counted_ca else phases
         if (

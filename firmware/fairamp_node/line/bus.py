@@ -124,6 +124,9 @@ class Bus:
             return False
         return not any(self._misses)
 
+    def can_poll(self) -> bool:
+        return not (self.busy or self._lull.armed) and self.schedule.is_urgent()
+
     def set_mood(self, mood: int) -> None:
         if mood != self._mood:
             self._mood = mood

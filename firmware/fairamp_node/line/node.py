@@ -126,7 +126,7 @@ class LineNode:
             if self._uplink.mood & frames.WATCHED:
                 self._write_note(now)
             control.work(now)
-            if not bus.busy and bus.schedule.is_urgent():
+            if bus.can_poll():
                 return 0
         other_ms = self._timer_ms(now)
         if other_ms < wait_ms:
