@@ -23,6 +23,7 @@ class Meter:
     signed: bool = True  # Without a sign, export reads as load.
     clips: bool = False
     range_a: float = math.inf  # at which one that clips does so; an installation fills it in
+    steps: int = 0  # into which its driver divides that range, rounding up
     noise: float = 0.1  # the share of the headroom within which a reading counts as unchanged
 
     @property
@@ -70,7 +71,7 @@ METERS = {
     meter.name: meter
     for meter in (
         # A reading is of the mains cycle before it.
-        Meter(name="ct", read_ms=_SAMPLE_MS, signed=False, clips=True, noise=0.5),
+        Meter(name="ct", read_ms=_SAMPLE_MS, signed=False, clips=True, steps=delays.CT_STEPS, noise=0.5),
         Meter(
             name="sdm630", refresh_ms=_REFRESH_MS, period_ms=delays.SDM630_TIMEOUT_MS + delays.MODBUS_GAP_MS
         ),

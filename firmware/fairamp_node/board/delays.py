@@ -1,4 +1,4 @@
-"""The drivers' times. The host reads them too, since a plan must allow for them."""
+"""The drivers' times and steps. The host reads them too, since a plan must allow for them."""
 
 from ..compat import const
 
@@ -10,6 +10,7 @@ WALLBOX_TIMEOUT_MS = const(150)
 WALLBOX_TRIES = const(3)
 AMTRON_HEARTBEAT_MS = const(10000)  # It stops once it has had none for so long.
 SDM630_TIMEOUT_MS = const(300)
+CT_STEPS = const(14482)  # the RMS of a sine that fills 12 bits, in tenths of a count
 PILOT_SENSE_MS = const(50)
 PILOT_AGREEING = const(3)  # readings before a state is believed
 CONTACT_CLOSE_MS = const(20)

@@ -56,6 +56,11 @@ class Meters:
             for meter, mistake, range_a in zip(meters, mistakes, ranges_a, strict=True)
         ]
         self._range_a = np.array(ranges_a).reshape(-1, 1)
+        steps_a = [
+            range_a / meter.steps if meter.steps and math.isfinite(range_a) else 0.001
+            for meter, range_a in zip(meters, ranges_a, strict=True)
+        ]
+        self._step_a = np.array(steps_a).reshape(-1, 1)
         self._gain = np.array(gains).reshape(-1, 1)
         self._unsigned = np.array([not meter.signed for meter in meters], dtype=bool).reshape(-1, 1)
         # For each meter, the end of its latest lie. A wrong gain is one that never ends.
@@ -142,7 +147,7 @@ class Meters:
     def _shown_a(self) -> Floats:
         seen_a = self._seen_a if self._error is None else self._seen_a * self._error
         shown_a: Floats = np.minimum(np.where(self._unsigned, np.abs(seen_a), seen_a), self._range_a)
-        shown_a *= self._gain
+        shown_a = np.ceil(shown_a / self._step_a - 1e-4) * self._step_a * self._gain
         for lie in self._lies:
             reading_a = shown_a[lie.row]
             shown_a[lie.row] = {

@@ -5,6 +5,7 @@ export reads as load.
 """
 
 from ...compat import TYPE_CHECKING, const, ints, micropython, ptr32
+from ..delays import CT_STEPS
 from . import BROKEN, NO_FAULT, SILENT
 from .analog import GAIN, LOW, open_adc, start_timer, to_counts
 
@@ -14,7 +15,6 @@ if TYPE_CHECKING:
 _SAMPLES = const(20)
 _CYCLE = const(3 * _SAMPLES)
 _CYCLES = const(3)  # one being filled, one being read, and one between them
-_FULL_SCALE = const(14482)  # the RMS of a sine that fills 12 bits, in tenths of a count
 UNBIASED = const(-1)
 
 
@@ -69,9 +69,7 @@ class Driver:
                 self.fault = BROKEN
                 return False
             scaled = tenths * self._range_a
-            self.reading_ma[phase] = (
-                scaled // _FULL_SCALE * 1000 - scaled % _FULL_SCALE * -1000 // _FULL_SCALE
-            )
+            self.reading_ma[phase] = scaled // CT_STEPS * 1000 - scaled % CT_STEPS * -1000 // CT_STEPS
         self.fault = NO_FAULT
         return True
 
