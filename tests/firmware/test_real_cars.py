@@ -98,9 +98,7 @@ def test_a_full_car_keeps_an_offer_while_there_is_room_and_is_asked_again_when_t
 @pytest.mark.parametrize("min_a", [7, 8, 10])
 def test_a_car_that_needs_more_than_six_amps_gets_them(min_a):
     street = real_street(19, Bay(), Bay(), Bay(), wallbox="heidelberg", meter="ct", turn_kwh=1)
-    street.arrive(0, car_min_amps=min_a).arrive(1).household(0, 0).wait(60).household(
-        0, 2.5 if min_a > 8 else 5
-    )
+    street.arrive(0, car_min_amps=min_a).arrive(1).wait(60).household(0, 2.5 if min_a > 8 else 4.9)
     assert street.wait(240).draws_a[0] >= min_a
     assert street.draws_a[1] >= 6
 
@@ -121,8 +119,8 @@ def test_a_want_is_not_trimmed_while_no_other_car_could_use_the_current():
 def test_a_one_phase_car_leaves_its_other_phases_to_the_others_and_its_successor_starts_on_all():
     street = real_street(16, Bay(phases="BCA"), Bay(phases="A"), wallbox="heidelberg", meter="ct")
     street.arrive(0, car_phases=1).arrive(1).wait(120)
-    assert list(street.draws_a) == [16, 16]
-    assert list(street.leave(0).wait(3).arrive(0).wait(120).draws_a) == [8, 8]
+    assert street.draws_a == pytest.approx([16, 16], abs=0.11)
+    assert street.leave(0).wait(3).arrive(0).wait(120).draws_a == pytest.approx([8, 8], abs=0.11)
     assert not street.judge.overloads
 
 

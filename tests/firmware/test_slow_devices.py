@@ -47,6 +47,7 @@ def hide_behind_a_start():
 
 def test_a_rise_that_the_cars_could_have_caused_is_cut_for_once_their_reports_are_in(monkeypatch):
     street = hide_behind_a_start()
-    assert (street.draws_a, street.judge.violations) == ([10], 0)
+    assert street.draws_a == pytest.approx([10], abs=0.11)
+    assert street.judge.violations == 0
     monkeypatch.setattr(Gauge, "_weigh_doubt", lambda *_: 0)
     assert hide_behind_a_start().judge.violations

@@ -108,7 +108,8 @@ def _build(number, draw, engine):
     conditions = [f"{cars} cars", rule, "boards" if boards else "instant devices", "drift", "wrap"]
     if boards:
         options["meter"] = draw.choice(("ct", "ct", "sdm630"))
-        options["wallbox"] = draw.choice(("heidelberg", "amtron", "pilot"))
+        # The pilot driver measures nothing, so the guarantee assumes that its car draws what it is offered.
+        options["wallbox"] = draw.choice(("heidelberg", "amtron", "amtron" if cars == "varied" else "pilot"))
         conditions += [options["meter"], options["wallbox"]]
     if boards or faults.meter_noise:
         options["headroom"] = 0.02

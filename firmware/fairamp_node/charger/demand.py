@@ -53,6 +53,7 @@ class Demand:
         self._minute = Timer()
         self._steady = Timer()  # runs until the car has had time to follow its offer, and its draw is level
         self._waking = Timer()
+        self._stopping = Timer()  # runs while a car that stops may be following a pause that is already over
         self._offer_ca = self._draw_ca = self._drawn = self._level_ca = 0
         self._reset()
 
@@ -99,12 +100,15 @@ class Demand:
             self._mode = _ACTIVE
             self._trim.lift()
         elif state == PLUGGED and before == REQUESTING and self._offer_ca >= self._proven_ca > 0:
-            self._go_idle()
+            if not self._stopping.armed or self._stopping.left(now) <= 0:
+                self._go_idle()
 
     def offered(self, offer_ca: int, now: int) -> None:
         if self._config.min_ca and self.state != UNPLUGGED:
             if not offer_ca and self._draw_ca >= _DRAWING_CA and self.turn.pauses < 100:
                 self.turn.pauses += 1
+            if not offer_ca:
+                self._stopping.start(now, 2 * self._config.follow_ms + 1000)
             if offer_ca > self._offer_ca or not offer_ca:
                 self._waking.armed = False
             if not (offer_ca and self._offer_ca):
@@ -129,6 +133,7 @@ class Demand:
             return
         if self._minute.beat(now, MINUTE_MS):
             self._pass_minute(now)
+        self._stopping.fired(now)
         if self._steady.fired(now):
             self._highest_ca = self._offer_ca
         if self._draw_ca < _DRAWING_CA:

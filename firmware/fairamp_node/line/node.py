@@ -160,9 +160,9 @@ class LineNode:
     def idle_parts(self) -> int:
         """Return which of UP, DOWN and METER would do nothing but renew leases, given no new input."""
         uplink = self._uplink
-        if self._lease.quiet.armed or self._events:
-            return 0
         parts = 0 if self._control.needs_readings() else METER
+        if self._lease.quiet.armed or self._events:
+            return parts
         if (self._config.address and not self._lease.term.armed) or uplink.mood & frames.WATCHED:
             return parts
         if not uplink.untold:

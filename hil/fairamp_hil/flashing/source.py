@@ -62,7 +62,7 @@ def without_unused(texts: dict[Path, str], main: str) -> dict[Path, str]:
         for path, node in unused:
             functions.remove((path, node))
             named.subtract(_names(node))
-            first = min(each.lineno for each in (node, *node.decorator_list)) - 1
+            first = min([node.lineno, *(each.lineno for each in node.decorator_list)]) - 1
             lines[path][first : node.end_lineno] = [""] * len(lines[path][first : node.end_lineno])
     return {path: "\n".join(each) + "\n" for path, each in lines.items()}
 

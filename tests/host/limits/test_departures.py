@@ -2,6 +2,7 @@ import re
 
 import pytest
 
+from bench import departures
 from command import exit_status, fairamp_run
 from fairamp import InputError, Session
 
@@ -80,3 +81,9 @@ def test_boards_are_never_told_the_truth(field, tmp_path, capsys):
 def test_deadlines_that_nothing_gives_are_refused(run, field, deadlines, cause):
     with pytest.raises(InputError, match=f"--deadlines: .*{cause}"):
         run(field / "two-cars.toml", deadlines=deadlines)
+
+
+def test_a_car_that_follows_a_brief_pause_late_is_not_taken_for_full():
+    run = departures.emulate(departures.random_site(11), "sessions")
+    assert run["pauses"] <= 6
+    assert run["short"] == 0

@@ -11,7 +11,7 @@ from fairamp.plant.fitting import Mistake
 from fairamp.plant.meters import Meters
 from fairamp.plant.switches import Switches
 
-CT = replace(METERS["ct"], range_a=50)
+CT = replace(METERS["ct"], range_a=50, steps=0)
 BEFORE, AFTER = [1, 2, 3], [10, -20, 70]
 
 
@@ -83,3 +83,7 @@ def test_a_load_switches_from_each_midnight():
         seen.append((switches.on[0], switches.next_us / 1e6))
         switches.advance(switches.next_us)
     assert seen == [(0, 86_391), (1, 86_394), (0, 86_398), (1, 86_400), (0, 86_404)]
+
+
+def test_a_ct_reads_in_its_drivers_steps_and_rounds_up():
+    assert shown_a(stepped(replace(CT, steps=8)), 2000) == [[12.5, 25, 50]]
