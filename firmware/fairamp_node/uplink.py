@@ -11,7 +11,7 @@ from .slots import (
     ASKED,
     CALLED,
     FLAGS,
-    MOOD,
+    HINTS,
     NEWS,
     PARENT_CUT,
     POLLED,
@@ -49,7 +49,7 @@ class Uplink:
         self.allowance = Allowance(config, slots)
         self.factors = ints(8, WHOLE)  # of the last cut, by mask
         self.prices = ints(3)
-        self.mood = 0  # the parent's TIGHT and WATCHED
+        self.hints = 0  # the parent's TIGHT and WATCHED
         self.untold = False  # Some slot may have news.
         self.refused = False  # The parent speaks another version, or is from another plan.
         self._config = config
@@ -151,9 +151,9 @@ class Uplink:
         self._hailed = self.refused = False
         self._cuts = frame[frames.CUTS_AT]
         lease.renew(frames.word_at(frame, frames.LEASE_AT), now)
-        if flags & (frames.TIGHT | frames.WATCHED) != self.mood or not leased:
-            events |= MOOD
-        if flags != self.mood or end > POLL_SIZE:
+        if flags & (frames.TIGHT | frames.WATCHED) != self.hints or not leased:
+            events |= HINTS
+        if flags != self.hints or end > POLL_SIZE:
             events |= self._take_news(flags, end)
         return events
 
@@ -161,7 +161,7 @@ class Uplink:
         frame = self.port.frame
         slots = self._slots
         events = 0
-        self.mood = flags & (frames.TIGHT | frames.WATCHED)
+        self.hints = flags & (frames.TIGHT | frames.WATCHED)
         if flags & frames.TELL_ALL:
             slots.effort += _SCAN_EFFORT * slots.count
             set_flag(slots.table, 0, slots.count, NEWS | VOID)

@@ -100,7 +100,8 @@ class Demand:
             self._mode = _ACTIVE
             self._trim.lift()
         elif state == PLUGGED and before == REQUESTING and self._offer_ca >= self._proven_ca > 0:
-            if not self._stopping.armed or self._stopping.left(now) <= 0:
+            self._stopping.fired(now)
+            if not self._stopping.armed:
                 self._go_idle()
 
     def offered(self, offer_ca: int, now: int) -> None:

@@ -144,7 +144,7 @@ class ChargerNode:
         uplink = self._uplink
         port = self.up
         self._slots.effort = 0
-        stirred = False
+        needs_step = False
         at = 0
         while at < count:
             at = port.feed(data, at, count)
@@ -152,15 +152,15 @@ class ChargerNode:
             before_ma = self.limit_ma
             if events & PARENT_CUT:
                 self._follow_cut(now)
-                stirred = True
+                needs_step = True
             elif events & ~POLLED or (events and self._next_review.left(now) <= 0):
                 self._review(now)
                 uplink.answer_roll()
-                stirred = True
+                needs_step = True
             if events & POLLED:
                 # A car that follows at once has a new draw to tell of right after this report.
                 uplink.report(now, self.limit_ma > before_ma and not self._config.follow_ms, 0)
-        return stirred
+        return needs_step
 
     def step(self, now: int) -> int:
         self._slots.effort = 0
@@ -239,7 +239,7 @@ class ChargerNode:
         demand = self._demand
         offer_ca = self._offer.offer_ca
         # A parent does not count cars that wait for leftovers, so with urgency there may always be one.
-        demand.review(self._urgency is not None or self._uplink.mood & frames.TIGHT != 0, now)
+        demand.review(self._urgency is not None or self._uplink.hints & frames.TIGHT != 0, now)
         if self._urgency:
             self._slots.effort += _LIMIT_EFFORT
             self._urgency.reshape(demand, offer_ca > 0, now)

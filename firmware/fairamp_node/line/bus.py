@@ -107,7 +107,7 @@ class Bus:
         self._owing = bytearray(count)
         self._answered_at = ints(count)  # the last poll; a hail's answer has no news
         self._prices = ints(3)
-        self._mood = 0
+        self._hints = 0
         self._cuts = 0
         self._polled = NOBODY
         self._flags = 0  # of the poll that is out
@@ -127,9 +127,9 @@ class Bus:
     def can_poll(self) -> bool:
         return not (self.busy or self._lull.armed) and self.schedule.is_urgent()
 
-    def set_mood(self, mood: int) -> None:
-        if mood != self._mood:
-            self._mood = mood
+    def set_hints(self, hints: int) -> None:
+        if hints != self._hints:
+            self._hints = hints
             self._tell(0, True)
 
     def set_prices(self, prices: Ints, everyone: bool) -> None:
@@ -245,7 +245,7 @@ class Bus:
         """The lease is not renewed while the child may have a grant that is too high."""
         slots = self._slots
         draft = self.port.draft
-        self._flags = flags = self._errands[child] | self._mood
+        self._flags = flags = self._errands[child] | self._hints
         self._errands[child] = 0
         end = frames.write_prices(draft, self._prices) if flags & PRICES else POLL_SIZE
         lease_ms = self._subleases.offer_ms(child, now)

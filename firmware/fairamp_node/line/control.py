@@ -10,8 +10,8 @@ from ..slots import (
     CALL,
     CALLED,
     CAPACITY,
+    HINTS,
     HOLDS,
-    MOOD,
     PROBE,
     RANKS,
     ROOM,
@@ -199,8 +199,8 @@ class Control:
             self._bus.ask()
         if events & PROBE:
             self._raising.dip(capacity.trust.probe_phases, _PROBE_STEPS * capacity.trust.least_ca)
-        if events & MOOD:
-            self._set_mood()
+        if events & HINTS:
+            self._set_hints()
 
     def _is_surveying(self) -> bool:
         """New grants would blur the outcome of the gauge's roll call, so they wait for it."""
@@ -254,13 +254,13 @@ class Control:
             self._slots.effort += 3 * CALL
             self._capacity.review(sharing.binding)
             self._bus.set_prices(sharing.rule.prices, False)
-            self._set_mood()
+            self._set_hints()
             self._waiting = self._waiting & ~_RAISE | (_SHARE if self._has_moved() else 0)
             if not self._gathering.armed or not self._config.address:
                 self._waiting |= _SWEEP
 
-    def _set_mood(self) -> None:
-        self._bus.set_mood(self._uplink.mood | (frames.TIGHT if self._sharing.tight else 0))
+    def _set_hints(self) -> None:
+        self._bus.set_hints(self._uplink.hints | (frames.TIGHT if self._sharing.tight else 0))
 
     def _may_raise(self, now: int) -> bool:
         """A raise needs a reading of just now, from a meter that is not under a probe."""

@@ -4,7 +4,7 @@ from ..compat import const
 from ..config import Config
 from ..safety.lease import Lease, Subleases
 from ..safety.ledger import Ledger
-from ..slots import ALLOWANCE, ASKED, MOOD, PARENT_CUT, POLLED, ROW, SLICE, SOONER, TOLD, WHY, Slots
+from ..slots import ALLOWANCE, ASKED, HINTS, PARENT_CUT, POLLED, ROW, SLICE, SOONER, TOLD, WHY, Slots
 from ..terms import CHILD_AMISS, DOWN, METER, OPEN_LINK, OTHER_PARENT, UP
 from ..ticks import NEVER
 from ..uplink import Uplink
@@ -66,8 +66,8 @@ class LineNode:
     def watch(self, watched: bool) -> bool:
         """Tell the root whether a host wants the line nodes' notes."""
         self.slots.effort = 0
-        self._uplink.mood = frames.WATCHED if watched else 0
-        self._events |= MOOD
+        self._uplink.hints = frames.WATCHED if watched else 0
+        self._events |= HINTS
         return True
 
     def receive_up(self, data: bytearray, count: int, now: int) -> bool:
@@ -123,7 +123,7 @@ class LineNode:
             return 0
         wait_ms = bus.poll(now) if bus.busy or not control.is_cutting() else 0
         if not self.down.pending:
-            if self._uplink.mood & frames.WATCHED:
+            if self._uplink.hints & frames.WATCHED:
                 self._write_note(now)
             control.work(now)
             if bus.can_poll():
@@ -163,7 +163,7 @@ class LineNode:
         parts = 0 if self._control.needs_readings() else METER
         if self._lease.quiet.armed or self._events:
             return parts
-        if (self._config.address and not self._lease.term.armed) or uplink.mood & frames.WATCHED:
+        if (self._config.address and not self._lease.term.armed) or uplink.hints & frames.WATCHED:
             return parts
         if not uplink.untold:
             parts |= UP
@@ -186,13 +186,13 @@ class LineNode:
 
     def _timer_ms(self, now: int) -> int:
         wait_ms = self._control.wait_ms(now)
-        note_ms = self.notes.own.left(now) if self._uplink.mood & frames.WATCHED else NEVER
+        note_ms = self.notes.own.left(now) if self._uplink.hints & frames.WATCHED else NEVER
         return wait_ms if wait_ms < note_ms else note_ms
 
     def _answer(self, events: int, now: int) -> None:
         uplink = self._uplink
         note_end = 0
-        if uplink.mood & frames.WATCHED and uplink.has_room():
+        if uplink.hints & frames.WATCHED and uplink.has_room():
             note_end = self.notes.pass_on(self.up.draft, frames.REPORT_SIZE)
         # Cars that follow at once, and cars that are asked for, have news when the polls below come back.
         if events & (ASKED if self._config.follow_ms else ALLOWANCE):

@@ -108,8 +108,8 @@ class Rig:
         station.sensed = (state, draw_ma, phases)
         if station.node is not None:
             start_us = self._begin(station)
-            stirred = station.node.sense(state, draw_ma, phases, station.tick(start_us))
-            self._end(station, start_us, chip.INPUT, 0, stirred)
+            needs_step = station.node.sense(state, draw_ma, phases, station.tick(start_us))
+            self._end(station, start_us, chip.INPUT, 0, needs_step)
 
     def expect(self, index: int, stay_min: int, need_wh: int) -> None:
         """Tell a charger, after `plug`, how long its car will stay and what it needs."""
@@ -117,8 +117,8 @@ class Rig:
         station.expected = (self.time_us + stay_min * _MINUTE_US, need_wh)
         if station.node is not None:
             start_us = self._begin(station)
-            stirred = station.node.expect(stay_min, need_wh, station.tick(start_us))
-            self._end(station, start_us, chip.INPUT, 0, stirred)
+            needs_step = station.node.expect(stay_min, need_wh, station.tick(start_us))
+            self._end(station, start_us, chip.INPUT, 0, needs_step)
 
     def feel(self, index: int, volts: int) -> None:
         """Tell a charger the voltage that its wallbox reports."""
@@ -262,14 +262,14 @@ class Rig:
         station.wake_us = FOREVER
         if station.node is None:
             return
-        if station.due_us <= self.time_us and station.node is not None:
+        if station.due_us <= self.time_us:
             start_us = self._begin(station)  # A skipped renewal may put the step off.
             if station.due_us <= self.time_us:
                 self._step_when_free(station, start_us)
                 return
         self._wake_at(station, station.due_us)
 
-    def _end(self, station: Station, start_us: int, fixed: int, bytes_in: int, stirred: bool) -> None:
+    def _end(self, station: Station, start_us: int, fixed: int, bytes_in: int, needs_step: bool) -> None:
         """Collect what an input has made a node put out, and let the node act on it."""
         node = station.node
         effort: int = node.effort()
@@ -281,11 +281,11 @@ class Rig:
             self._take_set_point(station, end_us)
         if bytes_out:
             end_us = self._send(station, station.parent or station, UP, port, end_us)
-        if stirred and not (self._on_chip and (working or start_us > self.time_us)):
+        if needs_step and not (self._on_chip and (working or start_us > self.time_us)):
             self._step(station, end_us, working)
-        elif stirred or working:
+        elif needs_step or working:
             self._finish_work(station, end_us, False)
-            if stirred:
+            if needs_step:
                 station.resting_from_us = FOREVER
                 self._wake_at(station, end_us)
 
@@ -378,15 +378,15 @@ class Rig:
     def _hear(self, child: Station, data: bytearray) -> None:
         if child.node is not None and child.deaf_until_us <= self.time_us:
             start_us = self._begin(child)
-            stirred = child.node.receive_up(data, len(data), child.tick(start_us))
-            self._end(child, start_us, chip.from_above(data), len(data), stirred)
+            needs_step = child.node.receive_up(data, len(data), child.tick(start_us))
+            self._end(child, start_us, chip.from_above(data), len(data), needs_step)
 
     def _carry_up(self, child: Station, data: bytearray) -> None:
         master = child.parent
         if master is not None and master.node is not None and child.mute_until_us <= self.time_us:
             start_us = self._begin(master)
-            stirred = master.node.receive_down(data, len(data), master.tick(start_us))
-            self._end(master, start_us, chip.REPORT, len(data), stirred)
+            needs_step = master.node.receive_down(data, len(data), master.tick(start_us))
+            self._end(master, start_us, chip.REPORT, len(data), needs_step)
 
     def _plan_sample(self) -> None:
         if self._sample_us == FOREVER and self._lines:
@@ -405,8 +405,8 @@ class Rig:
         if station.node is None or station.blind_until_us > time_us or time_us % station.meter_period_us:
             return False
         start_us = self._begin(station)
-        stirred = station.node.measure(reading_ma[0], reading_ma[1], reading_ma[2], station.tick(start_us))
-        self._end(station, start_us, chip.INPUT, 0, stirred)
+        needs_step = station.node.measure(reading_ma[0], reading_ma[1], reading_ma[2], station.tick(start_us))
+        self._end(station, start_us, chip.INPUT, 0, needs_step)
         return True
 
 

@@ -3,7 +3,7 @@
 from ...compat import ints
 from ...config import Config
 from ...safety.lease import Subleases
-from ...slots import CALL, MOOD, WANTS, Slots
+from ...slots import CALL, HINTS, WANTS, Slots
 from ...terms import MAX_LINE_MA, MAX_PRICE, METER_SILENT, UNIT_MA
 from ...ticks import Timer
 from ...uplink import Uplink
@@ -64,12 +64,12 @@ class Pricing:
             for phase in range(3):
                 step = price_step((self.reading_ca[phase] - config.limit_ca) * UNIT_MA, config.dual_gain)
                 self._own[phase] = max(min(self._own[phase] + step, MAX_PRICE), 0)  # equation 7
-        if events & (WANTS | MOOD):
+        if events & (WANTS | HINTS):
             self._slots.effort += 3 * CALL
             for phase in range(3):
                 self._prices[phase] = min(self._own[phase] + self._uplink.prices[phase], MAX_PRICE)
             self._bus.set_prices(self._prices, True)
-            self._bus.set_mood(self._uplink.mood)
+            self._bus.set_hints(self._uplink.hints)
 
     def hurry(self, now: int) -> bool:
         return False
