@@ -36,11 +36,11 @@ def measure() -> Iterator[tuple[str, str]]:
         return totals
 
     # A cut is passed on from bus to bus, so its times add up on the way down.
-    cuts_us = bus_us(reaction.shed, "limits")
+    cuts_us = bus_us(reaction.shed, "cut")
     for index, node in enumerate(nodes):
         cuts_us[index] += cuts_us[node.parent]
-    yield "Overload to last lowered set-point", _figure(reaction.shed[0], max(cuts_us.values()), 50)
-    news_us = bus_us(reaction.settle, "limits", "grants", "slot")
+    yield "Overload to last lowered set-point", _figure(reaction.shed[0], max(cuts_us.values()), 15)
+    news_us = bus_us(reaction.settle, "cut", "grants", "slot")
     yield "Any change to within 1 %", _figure(reaction.settle[0], max(news_us.values()), 500)
 
 
