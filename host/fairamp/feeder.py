@@ -11,6 +11,7 @@ Ints = NDArray[np.intp]
 
 PHASES = "ABC"
 NOMINAL_V = 230.0
+LOWEST_V, HIGHEST_V = NOMINAL_V * 9 / 10, NOMINAL_V * 11 / 10
 MINUTES_A_DAY = 1440
 MOST_DAYS = 32  # that a run can touch
 

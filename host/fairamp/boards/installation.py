@@ -20,7 +20,7 @@ from fairamp_hil.flashing.flash import Board
 from fairamp_hil.nodes import NodeSpec
 from fairamp_hil.watching import Layout
 
-AMPLE_RANGE = 4  # times the rating, for a run with CTs whose range is not given
+_AMPLE_RANGE = 4  # times the rating, for a run with CTs whose range is not given
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,4 +127,4 @@ def _device(node: NodeSpec, equipment: Equipment) -> devices.Device | None:
     meter = devices.METERS[name]
     if not meter.clips:
         return meter
-    return replace(meter, range_a=equipment.ct_amps or AMPLE_RANGE * node.fields["rating_ma"] / 1000)
+    return replace(meter, range_a=equipment.ct_amps or _AMPLE_RANGE * node.fields["rating_ma"] / 1000)

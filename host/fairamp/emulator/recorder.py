@@ -8,7 +8,7 @@ from fairamp.emulator.loop import Loop
 from fairamp.emulator.moment import WorstMoment
 from fairamp.emulator.reaction import Reaction
 from fairamp.emulator.reasons import Reasons
-from fairamp.feeder import NOMINAL_V, Floats
+from fairamp.feeder import LOWEST_V, NOMINAL_V, Floats
 from fairamp.network import phase_mask
 from fairamp.plan import Plan
 from fairamp.plant.grid import GridState
@@ -16,7 +16,6 @@ from fairamp.plant.timing import MINUTE_US
 from fairamp.result import Alarm, Result, Sag, Summary
 from fairamp.settings import Settings
 
-_LOWEST_V = 0.9 * NOMINAL_V
 _SHORT_KWH = 0.3
 _SHARING = ("waterfill", "primal")  # the rules whose line nodes know each charger
 
@@ -32,7 +31,7 @@ class Recorder:
         self._rule = rule
         self._has_voltage = has_voltage
         self._settings = settings = settings or Settings()
-        self._least_v = settings.min_volts or _LOWEST_V
+        self._least_v = settings.min_volts or LOWEST_V
         self._reasons = Reasons(plan, loop.cars, loop.rig) if plan.nodes and rule in _SHARING else None
         self._limits: list[list[str]] = []
         network = loop.network

@@ -6,7 +6,8 @@ from typing import Literal
 
 import numpy as np
 
-from fairamp.paper.dynamic import CLOSED_LOOP, LOWEST_V, OVER, UNCONTROLLED_KW, Dynamic, Flow, uncontrolled
+from fairamp.feeder import LOWEST_V
+from fairamp.paper.dynamic import CLOSED_LOOP, OVER, UNCONTROLLED_KW, Dynamic, Flow, uncontrolled
 from fairamp.paper.static import ITERATIONS, Size, Static, Trace
 from fairamp.reference import Day, Problem, primal_step, printed_step
 

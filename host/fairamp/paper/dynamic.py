@@ -16,7 +16,6 @@ UNCONTROLLED_KW = (4, 7, 20)
 NO_CARS = "no cars"
 CLOSED_LOOP = "waterfill, measured"
 OVER = 1.001  # A minute counts as overloaded above this loading.
-LOWEST_V = 0.9 * NOMINAL_V
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from fairamp.feeder import NOMINAL_V, Floats
+from fairamp.feeder import LOWEST_V, NOMINAL_V, Floats
 from fairamp.network import Network
-from fairamp.paper.dynamic import CLOSED_LOOP, LOWEST_V, NO_CARS, UNCONTROLLED_KW, Dynamic, uncontrolled
+from fairamp.paper.dynamic import CLOSED_LOOP, NO_CARS, UNCONTROLLED_KW, Dynamic, uncontrolled
 from fairamp.paper.static import EPSILON, NEAR, Size, Static, Trace
 from fairamp.report.page import INK, LIMIT, MUTED, Figure, rule_colour
 

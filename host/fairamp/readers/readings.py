@@ -13,10 +13,9 @@ from fairamp.errors import InputError
 from fairamp.feeder import MINUTES_A_DAY, MOST_DAYS, Feeder, Floats, Ints, Readings
 from fairamp.readers.draft import listing
 from fairamp.readers.limits import MAX_LOAD_DAYS, MAX_LOAD_KW, check_count
-from fairamp.readers.stamps import Calendar, has_date
+from fairamp.readers.stamps import DAY_S, Calendar, has_date
 from fairamp.readers.table import Row
 
-_DAY_S = 86_400
 _EPOCH = datetime(1970, 1, 1)
 _GAP = 1.5  # steps between two readings, beyond which one is missing
 _STEADY = 4  # equal steps in a row, which show that the meter's step has changed
@@ -64,7 +63,7 @@ def read_readings(
     if len(beyond := np.flatnonzero(np.abs(kw) > MAX_LOAD_KW)):
         raise rows[first[beyond[0]]].error(f"this is more than {MAX_LOAD_KW:,} kW. Check the unit.")
     known = ~np.isnan(kw)
-    if not by_end and wall_s[0] % _DAY_S == wall_s[-1] % _DAY_S == 0 and length_s[-1] < _DAY_S:
+    if not by_end and wall_s[0] % DAY_S == wall_s[-1] % DAY_S == 0 and length_s[-1] < DAY_S:
         known[-1] = not known[:-1].any()  # The closing midnight begins no further day.
     readings = Readings(file, start_s[known], length_s[known], kw[known], offset_s[known] if zoned else None)
     notes += _gap_notes(readings)
@@ -79,7 +78,7 @@ def minutes_from(readings: Readings, midnight: datetime) -> Floats:
     day = ((midnight.date() - first).days + np.arange(min(days, MOST_DAYS))) % days + (
         first - _EPOCH.date()
     ).days
-    edges_s = day[:, None] * _DAY_S + 60.0 * np.arange(MINUTES_A_DAY + 1)
+    edges_s = day[:, None] * DAY_S + 60.0 * np.arange(MINUTES_A_DAY + 1)
 
     def in_each_minute(amounts: Floats) -> Floats:
         total = np.cumsum(amounts)
@@ -160,7 +159,7 @@ def _each_once(
 def _is_stamped_by_end(heading: str, wall_s: Floats) -> bool:
     if _START.search(heading) or _END.search(heading):
         return not _START.search(heading)
-    first_s, last_s = wall_s[0] % _DAY_S, wall_s[-1] % _DAY_S
+    first_s, last_s = wall_s[0] % DAY_S, wall_s[-1] % DAY_S
     return bool(first_s and (not last_s or first_s == wall_s[1] - wall_s[0]))
 
 
@@ -181,7 +180,7 @@ def _gap_notes(readings: Readings) -> list[str]:
     """Name what the record lacks between its first midnight and its last."""
     first, last = _days(readings)
     offset_s = np.zeros(len(readings.kw)) if readings.offset_s is None else readings.offset_s
-    bounds_s = [(day - _EPOCH.date()).days * _DAY_S for day in (first, last + timedelta(days=1))]
+    bounds_s = [(day - _EPOCH.date()).days * DAY_S for day in (first, last + timedelta(days=1))]
     from_s = np.array([bounds_s[0] - offset_s[0], *(readings.start_s + readings.length_s)])
     to_s = np.array([*readings.start_s, bounds_s[1] - offset_s[-1]])
     gaps, skipped = [], []

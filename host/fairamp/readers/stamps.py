@@ -37,7 +37,7 @@ _COMPACT = re.compile(r"\d{8}t\d{4}.*", re.ASCII)
 _SERIAL = re.compile(r"[3-6]\d{4}(?:[.,]\d+)?", re.ASCII)  # a spreadsheet's days, in a cell without a format
 _SERIAL_ZERO = datetime(1899, 12, 30)
 _TOTAL = re.compile(r"(grand |sub)?total|sum", re.IGNORECASE)
-_DAY_S = 86_400
+DAY_S = 86_400
 
 
 class Calendar:
@@ -81,7 +81,7 @@ class Calendar:
         if match := _UNIX_TIME.fullmatch(text):
             return datetime.fromtimestamp(int(match[1]), UTC)
         if _SERIAL.fullmatch(text):
-            return _SERIAL_ZERO + timedelta(seconds=round(float(text.replace(",", ".")) * _DAY_S))
+            return _SERIAL_ZERO + timedelta(seconds=round(float(text.replace(",", ".")) * DAY_S))
         if _COMPACT.fullmatch(text):
             return datetime.fromisoformat(text.upper())
         day = _date(text, self._day_first)
@@ -205,7 +205,7 @@ def _seconds(match: re.Match[str]) -> float | None:
             return None
         hour = hour % 12 + (12 if match["half"] == "p" else 0)
     seconds = 3600 * hour + 60 * int(match["m"]) + float((match["s"] or "0").replace(",", "."))
-    return seconds if seconds <= _DAY_S else None
+    return seconds if seconds <= DAY_S else None
 
 
 @lru_cache(maxsize=256)

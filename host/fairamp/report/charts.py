@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from fairamp.feeder import MINUTES_A_DAY, PHASES, Floats, Ints, Session
+from fairamp.feeder import HIGHEST_V, LOWEST_V, MINUTES_A_DAY, PHASES, Floats, Ints, Session
 from fairamp.report.page import INK, LIMIT, Figure, rule_colour
-from fairamp.report.words import HIGHEST_V, LOWEST_V, percent, unsolved_spans
+from fairamp.report.words import percent, unsolved_spans
 from fairamp.result import Result, StepTrace
 
 Window = tuple[int, int]  # a first minute and an end

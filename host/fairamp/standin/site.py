@@ -9,7 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from fairamp.boards import Installation, keys
-from fairamp.boards.installation import AMPLE_RANGE
+from fairamp.devices import Meter
 from fairamp.standin.faults import read_faults
 from fairamp_hil.flashing import bundle
 from fairamp_hil.flashing.flash import Board
@@ -51,10 +51,9 @@ def standin_site(
 
 def _with_ranges(site: Installation) -> Installation:
     equipment = dict(site.equipment)
-    for node in site.plan.nodes:
-        if site.device(node) == "ct" and not equipment[node.name].ct_amps:
-            ct_amps = math.ceil(AMPLE_RANGE * node.fields["rating_ma"] / 1000)
-            equipment[node.name] = replace(equipment[node.name], ct_amps=ct_amps)
+    for name, device in site.hardware.devices.items():
+        if isinstance(device, Meter) and device.clips:
+            equipment[name] = replace(equipment[name], ct_amps=math.ceil(device.range_a))
     return replace(site, equipment=equipment)
 
 

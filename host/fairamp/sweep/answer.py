@@ -4,7 +4,8 @@ from collections import Counter, defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from fairamp.sweep.case import DEADLINE, LOWEST_V, Case, Outcome
+from fairamp.feeder import LOWEST_V
+from fairamp.sweep.case import DEADLINE, Case, Outcome
 
 
 @dataclass(frozen=True)

@@ -7,13 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
-from fairamp.feeder import MINUTES_A_DAY, NOMINAL_V, Feeder, Session
+from fairamp.feeder import LOWEST_V, MINUTES_A_DAY, Feeder, Session
 from fairamp.network import build_network
 from fairamp.reference import Day, simulate_day
 from fairamp.sweep.droop import Droop
 
 DEADLINE = MINUTES_A_DAY + 7 * 60  # Cars must be full by 07:00 the next morning.
-LOWEST_V = 0.9 * NOMINAL_V
 _SOURCES = (
     "network.py",
     "plant/grid.py",

@@ -6,10 +6,11 @@ from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
 
+from fairamp.feeder import LOWEST_V
 from fairamp.report.page import LIMIT, Figure, Page, rule_colour
 from fairamp.spreadsheet import plain_text
 from fairamp.sweep.answer import answers, by_share, criterion
-from fairamp.sweep.case import LOWEST_V, Case, Outcome
+from fairamp.sweep.case import Case, Outcome
 from fairamp.sweep.runner import Findings
 
 FORMAT = 1
