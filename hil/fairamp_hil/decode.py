@@ -1,4 +1,4 @@
-"""Frames in words, for traces and for the account of a violation. Tags and counts are left out."""
+"""Frames out of bytes, and in words for traces and the account of a violation."""
 
 from collections.abc import Iterator
 
@@ -22,6 +22,7 @@ REASONS = {
     terms.WHY_OPERATOR: "operator",
     terms.WHY_METER: "meter",
 }
+BY_A_LINE = (terms.WHY_LINE, terms.WHY_TURN, terms.WHY_METER)  # reasons that come with a line's depth
 _POLL_FLAGS = {
     frames.TELL_ALL: "tell-all",
     frames.CALL: "roll-call",
@@ -33,15 +34,31 @@ _POLL_FLAGS = {
 _REPORT_FLAGS = {frames.HAILED: "hailed", frames.MORE: "more", frames.OWING: "owing", frames.NOTE: "note"}
 
 
+def payloads(framing: Port, data: bytearray) -> Iterator[bytearray]:
+    """Yield the payload of each good frame that these bytes complete."""
+    at = 0
+    while at < len(data):
+        at = framing.feed(data, at, len(data))
+        if framing.length:
+            yield framing.frame[: framing.length]
+
+
 def payload_of(wire: bytes | bytearray) -> bytearray | None:
     """Return the payload of the first good frame in some bytes."""
-    port = Port(len(wire), 0)
-    port.feed(bytearray(wire), 0, len(wire))
-    return port.frame[: port.length] or None
+    return next(payloads(Port(len(wire), 0), bytearray(wire)), None)
+
+
+def phases_of(mask: int) -> str:
+    return "".join(phase for bit, phase in enumerate("ABC") if mask >> bit & 1)
+
+
+def split_why(why: int) -> tuple[int, int]:
+    """Return the depth of the line that holds a charger, and the reason."""
+    return divmod(why, 1 << terms.REASON_BITS)
 
 
 def describe(wire: bytes | bytearray) -> str:
-    """Return one line for a frame that a node has sent."""
+    """Return one line for a frame that a node has sent. Tags and counts are left out."""
     frame = payload_of(wire)
     kinds = {frames.POLL: _poll, frames.CUT: _cut, frames.REPORT: _report, frames.REFUSAL: _refusal}
     if frame is None or frame[frames.HEAD_AT] not in kinds:
@@ -51,10 +68,6 @@ def describe(wire: bytes | bytearray) -> str:
 
 def _amps(current_ca: int) -> str:
     return f"{current_ca / 100:g}"
-
-
-def _phases(mask: int) -> str:
-    return "".join(phase for bit, phase in enumerate("ABC") if mask >> bit & 1)
 
 
 def _flags(frame: bytearray, names: dict[int, str]) -> Iterator[str]:
@@ -100,10 +113,10 @@ def _report(frame: bytearray) -> Iterator[str]:
     record = ints(records.FIELDS)
     at = frames.REPORT_SIZE
     while not flags & frames.NOTE and (at := records.read_record(frame, at, end, record)):
-        yield f"| slot {record[records.SLOT]} on {_phases(record[records.PHASES])}"
+        yield f"| slot {record[records.SLOT]} on {phases_of(record[records.PHASES])}"
         yield f"hold {_amps(record[records.HOLD])} A draw {_amps(record[records.DRAW])} A"
         if record[records.HAS_WANT]:
-            reason = REASONS.get(record[records.WHY] & (1 << terms.REASON_BITS) - 1, "unknown")
+            reason = REASONS.get(split_why(record[records.WHY])[1], "unknown")
             yield f"want {_amps(record[records.WANT])} A ({reason}) least {_amps(record[records.LEAST])} A"
             yield f"rank {record[records.RANK]} claim {record[records.CLAIM]}"
         if record[records.STUCK]:

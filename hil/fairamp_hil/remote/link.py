@@ -16,6 +16,7 @@ from typing import Any, NamedTuple, Self
 
 import serial
 
+from fairamp_hil.decode import payloads
 from fairamp_hil.errors import RigError
 from fairamp_node import config
 from fairamp_node.board import tether
@@ -240,12 +241,8 @@ class Link:
                 data += self._port.read(count)
         except OSError:
             raise self._lost() from None
-        framing = self._framing
-        at = 0
-        while at < len(data):
-            at = framing.feed(data, at, len(data))
-            if framing.length:
-                self._take(bytes(framing.frame[: framing.length]))
+        for answer in payloads(self._framing, data):
+            self._take(bytes(answer))
 
     def _take(self, answer: bytes) -> None:
         kind = answer[0]

@@ -14,6 +14,10 @@ FORMAT = 1
 _LONGEST = 4 << 20
 
 
+def flashed_later(label: str) -> RigError:
+    return RigError(f"{label}: the root was flashed by a later fairamp. Upgrade fairamp.")
+
+
 @dataclass(frozen=True, kw_only=True)
 class Place:
     """One node."""
@@ -75,7 +79,7 @@ class Layout:
         try:
             found = json.loads(zlib.decompressobj(wbits=31).decompress(content, _LONGEST))
             if found["format"] > FORMAT:
-                raise RigError(f"{label}: the root was flashed by a later fairamp. Upgrade fairamp.")
+                raise flashed_later(label)
             own = {field.name: found[field.name] for field in fields(cls)}
             own["places"] = tuple(Place(**place) for place in own["places"])
             layout = cls(**own)

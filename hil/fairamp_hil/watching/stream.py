@@ -5,9 +5,10 @@ import time
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
+from fairamp_hil.decode import payloads
 from fairamp_hil.errors import RigError
 from fairamp_hil.remote.link import BOOT_PATIENCE_S, SilenceError, close_port, open_port
-from fairamp_hil.watching.layout import Layout
+from fairamp_hil.watching.layout import Layout, flashed_later
 from fairamp_node.ticks import elapsed
 from fairamp_node.wire import records, stream
 from fairamp_node.wire.framing import Port
@@ -156,16 +157,14 @@ class Stream:
         """Return the last frame that has come. Any before it answers a request that was repeated."""
         data = bytearray(self._port.read(1))
         data += self._port.read(self._port.in_waiting)
-        framing = self._framing
         found = None
-        at = 0
-        while at < len(data):
-            at = framing.feed(data, at, len(data))
-            if framing.length < 2 or framing.frame[0] != stream.HEAD:
+        for payload in payloads(self._framing, data):
+            # It is padded, since the head of another version may be shorter.
+            head, version, kind, plan, now, number = _HEAD.unpack_from(payload + bytes(_HEAD.size))
+            if len(payload) < 2 or head != stream.HEAD:
                 continue
-            if framing.frame[1] != stream.VERSION:
-                raise RigError(f"{self._url}: the root was flashed by a later fairamp. Upgrade fairamp.")
-            if framing.length >= _HEAD.size:
-                _, _, kind, plan, now, number = _HEAD.unpack_from(framing.frame)
-                found = _Frame(kind, plan, now, number, framing.frame[_HEAD.size : framing.length])
+            if version != stream.VERSION:
+                raise flashed_later(self._url)
+            if len(payload) >= _HEAD.size:
+                found = _Frame(kind, plan, now, number, payload[_HEAD.size :])
         return found

@@ -4,10 +4,10 @@ from typing import Any
 
 from fairamp.boards.installation import Installation
 from fairamp.devices import Meter, Wallbox
-from fairamp.feeder import PHASES
 from fairamp.plan import Plan
 from fairamp.plan.timing import TRIP_MS
 from fairamp.settings import Hardware
+from fairamp_hil.decode import phases_of
 from fairamp_hil.nodes import NodeSpec
 
 
@@ -114,8 +114,7 @@ def _node(site: Installation, index: int) -> dict[str, Any]:
         "wiring": site.wiring(node),
     }
     if node.is_charger:
-        phases = "".join(phase for bit, phase in enumerate(PHASES) if fields["phases"][0] >> bit & 1)
-        return row | {"max_a": fields["max_ma"] / 1000, "phases": phases}
+        return row | {"max_a": fields["max_ma"] / 1000, "phases": phases_of(fields["phases"][0])}
     return row | {
         "rating_a": fields["rating_ma"] / 1000 or None,
         "cycle_ms": round(site.link_plan.buses[index].idle_ms, 1),

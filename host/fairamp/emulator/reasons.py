@@ -2,9 +2,9 @@
 
 from fairamp.plan import Plan
 from fairamp.plant.cars import Cars
-from fairamp_hil.decode import REASONS
+from fairamp_hil.decode import BY_A_LINE, REASONS, split_why
 from fairamp_hil.virtual.rig import Rig
-from fairamp_node.terms import MAX_DEPTH, REASON_BITS, WHY_LINE, WHY_METER, WHY_TURN
+from fairamp_node.terms import MAX_DEPTH
 
 
 class Reasons:
@@ -28,9 +28,9 @@ class Reasons:
 
     def _word(self, bay: int, why: int) -> str:
         if (bay, why) not in self._words:
-            depth, reason = divmod(why, 1 << REASON_BITS)
+            depth, reason = split_why(why)
             word = REASONS[reason]
-            if reason in (WHY_LINE, WHY_TURN, WHY_METER) and depth < MAX_DEPTH:
+            if reason in BY_A_LINE and depth < MAX_DEPTH:
                 word += f" {self._path(bay)[depth]}"
             self._words[bay, why] = word
         return self._words[bay, why]

@@ -10,15 +10,17 @@ from itertools import count
 import numpy as np
 
 from fairamp.devices import Wallbox
-from fairamp.feeder import PHASES, Floats
+from fairamp.feeder import Floats
 from fairamp.network import phase_mask
 from fairamp.plan import Plan
+from fairamp.plan.fields import mask_of
 from fairamp.plant.cars import Car, Cars
 from fairamp.plant.timing import MAINS_US, MINUTE_US, NEVER_US, next_look, round_up
 from fairamp_hil.virtual.rig import Rig
 from fairamp_node.terms import PLUGGED, REQUESTING, UNPLUGGED
 
 _SLOW_EVERY = 3  # One command in so many takes every retry, since a node can be wrong about either delay.
+_mask = cache(mask_of)
 
 
 @dataclass(eq=False)
@@ -38,11 +40,6 @@ class _Voltage:
 
     due_us: int
     volts: int
-
-
-@cache
-def _mask(phases: str) -> int:
-    return sum(1 << PHASES.index(phase) for phase in phases)
 
 
 class Wallboxes:

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from fairamp.feeder import NOMINAL_V, PHASES
-from fairamp_hil.decode import REASONS
+from fairamp.feeder import NOMINAL_V
+from fairamp_hil.decode import BY_A_LINE, REASONS, phases_of, split_why
 from fairamp_hil.virtual.alarms import CHILD_KINDS, OWN_KINDS
 from fairamp_hil.watching import Note, Round
 from fairamp_node import terms
@@ -26,7 +26,6 @@ _REASON_WORDS = {
     "operator": "limited by the grid operator",
     "meter": "limited until the meter of {line} is believed",
 }
-_BY_A_LINE = (terms.WHY_LINE, terms.WHY_TURN, terms.WHY_METER)
 ALARM_WORDS = {
     "silent": "it does not answer",
     "other-plan": "it is of another plan or version than its neighbour",
@@ -130,10 +129,6 @@ def standing_of(seen: Round, notes: dict[int, Note], place: int) -> int | None:
     return notes[parent].standings[seen.layout.children[parent].index(place)]
 
 
-def phases_of(mask: int) -> str:
-    return "".join(phase for bit, phase in enumerate(PHASES) if mask >> bit & 1)
-
-
 def _line(seen: Round, place: int, note: Note | None) -> LineView:
     line = seen.layout.places[place]
     if note is None:
@@ -145,7 +140,7 @@ def _line(seen: Round, place: int, note: Note | None) -> LineView:
 def _car(seen: Round, place: int) -> CarView:
     layout = seen.layout
     slot = seen.slots[place]
-    depth, code = divmod(slot.why, 1 << terms.REASON_BITS)
+    depth, code = split_why(slot.why)
     reason = REASONS.get(code, "other")
     offer_ca = slot.grant_ca
     if slot.stuck:
@@ -155,6 +150,6 @@ def _car(seen: Round, place: int) -> CarView:
     elif code == terms.WHY_MAXIMUM and slot.grant_ca + 50 < slot.want_ca:
         reason = "rising"
     way = list(layout.above(place))[::-1]
-    line = layout.places[way[min(depth, len(way) - 1)]].name if code in _BY_A_LINE else None
+    line = layout.places[way[min(depth, len(way) - 1)]].name if code in BY_A_LINE else None
     phases = phases_of(slot.drawn) if slot.draw_ca else ""
     return CarView(layout.places[place].name, offer_ca / 100, slot.draw_ca / 100, phases, reason, line)
