@@ -1,7 +1,5 @@
 """`fairamp board`."""
 
-import contextlib
-import signal
 import tempfile
 import threading
 from pathlib import Path
@@ -28,8 +26,7 @@ def board(
             console.fail(f"{repl}: no node answers. The board may be at its REPL already.")
         console.out.print(f"{identity.name} is at its REPL. The next reset starts it again.")
         return
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    with contextlib.suppress(KeyboardInterrupt), contextlib.ExitStack() as stack:
+    with console.until_interrupted() as stack:
         folder = folder or Path(stack.enter_context(tempfile.TemporaryDirectory()))
         folder.mkdir(parents=True, exist_ok=True)
         print(stack.enter_context(StandIn(folder)).port, flush=True)

@@ -1,7 +1,10 @@
 """Terminal output. Names come from users' files, so nothing printed is read as markup."""
 
 import io
+import signal
 import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from typing import NoReturn
 
 from rich.console import Console
@@ -22,6 +25,14 @@ def fail(message: str) -> NoReturn:
     """Print an error and exit with 2."""
     err.print(message, style="red")
     sys.exit(2)
+
+
+@contextmanager
+def until_interrupted() -> Iterator[ExitStack]:
+    """Ctrl-C and SIGTERM both end the block quietly, once all that is on the stack has been closed."""
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with suppress(KeyboardInterrupt), ExitStack() as stack:
+        yield stack
 
 
 def progress_bar() -> Progress:

@@ -1,7 +1,5 @@
 """`fairamp site`."""
 
-import contextlib
-import signal
 from pathlib import Path
 from typing import Annotated
 
@@ -57,8 +55,7 @@ def site(
     usual = 180 if traffic == "tour" else max(stay.arrival for stay in stays)
     minute = usual if start is None else start_minute(start)
     secret = keys.load_secret(key) if key else None
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    with contextlib.suppress(KeyboardInterrupt), contextlib.ExitStack() as stack:
+    with console.until_interrupted() as stack:
         running = stack.enter_context(standin_site(planned, fault or (), speed, secret))
         running.scripts = [
             Households(running, planned, minute),

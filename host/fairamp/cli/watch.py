@@ -3,7 +3,6 @@
 import contextlib
 import json
 import math
-import signal
 import time
 from collections.abc import Callable, Iterator
 from datetime import datetime
@@ -45,8 +44,7 @@ def watch(
         check_range("--seconds", seconds, 0, 1e9)
     publisher = Publisher(read_url(mqtt)) if mqtt else None
     log = Log(out) if out else None
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    with contextlib.suppress(KeyboardInterrupt), contextlib.ExitStack() as stack:
+    with console.until_interrupted() as stack:
         if publisher:
             stack.callback(publisher.close)
         if out and log:
