@@ -137,7 +137,7 @@ class Street:
         site = {"fitting": Fitting(devices, mistakes or {}), "faults": faults, "seed": seed}
         self.loop = Loop(self.network, self.sessions, self.plan, self.settings, self, self.rig, 0, **site)
         self.loop.watchers.append(self)
-        self.loop.rage(True)
+        self.loop.set_random_faults(True)
         self.judge = self.loop.judge
         self.cars = self.loop.cars
         self.offers = []  # each change of a set-point: seconds, bay and amps

@@ -167,10 +167,10 @@ def test_the_worst_moment_shows_a_peak_that_is_shorter_than_a_second():
 
 
 def test_alarms_reach_the_summary_and_the_report(monkeypatch):
-    rage = Loop.rage
+    run = Loop.run
     alarm = (36_005_000_000, "supply", "planted")
     monkeypatch.setattr(
-        Loop, "rage", lambda loop, raging: (loop.rig.alarms.append(alarm), rage(loop, raging))
+        Loop, "run", lambda loop, until_us: (loop.rig.alarms.append(alarm), run(loop, until_us))
     )
     assert fairamp_run("--feeder", FIELD / "two-cars.toml", "--start", "10:00", "--minutes", 1) == 0
     assert summary()["alarms"] == [{"node": "supply", "kind": "planted", "at_ms": 36_005_000}]

@@ -92,13 +92,13 @@ class LockstepNode:
             )
 
     def _receive(self, name: str, data: bytearray, now: int) -> bool:
-        stirred = effort = 0
+        wants_step = effort = 0
         for start in range(0, len(data) or 1, _PIECE):
-            stirred |= self._call(name, now, (), data[start : start + _PIECE])
+            wants_step |= self._call(name, now, (), data[start : start + _PIECE])
             effort += self._state.effort
         if len(data) > _PIECE:
             self._state = self._state._replace(effort=effort)
-        return stirred != 0
+        return wants_step != 0
 
     def _send(self, name: str, now: int, numbers: tuple[int, ...], data: bytes | bytearray = b"") -> None:
         self._now = now

@@ -40,15 +40,15 @@ class Ambush:
         self._random = random.Random(f"ambush {seed}")
         self._at = network.load_segment[[charger.load for charger in plan.chargers]]
         self._end = network.end
-        self._raging = False
+        self._armed = False
         self._count = 0
         self._steps: list[tuple[int, Floats | None]] = []  # of the surge that is under way, last first
 
-    def rage(self, raging: bool, time_us: int) -> None:
-        if self._every_us and raging != self._raging:
-            self._raging = raging
+    def arm(self, armed: bool, time_us: int) -> None:
+        if self._every_us and armed != self._armed:
+            self._armed = armed
             if not self._steps:
-                self.next_us = time_us + self._every_us // 2 if raging else NEVER_US
+                self.next_us = time_us + self._every_us // 2 if armed else NEVER_US
 
     def advance(self, time_us: int, capacity_a: Floats) -> bool:
         """Take each (segment, phase) capacity, and return whether `surge_a` has changed."""
@@ -60,7 +60,7 @@ class Ambush:
         if self._steps:
             self.next_us = self._steps[-1][0]
         else:
-            self.next_us = time_us + (self._every_us if surged else _RETRY_US) if self._raging else NEVER_US
+            self.next_us = time_us + (self._every_us if surged else _RETRY_US) if self._armed else NEVER_US
         return surged
 
     def _is_steady(self, car: Car, time_us: int) -> bool:

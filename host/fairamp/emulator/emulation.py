@@ -158,7 +158,9 @@ class Emulation:
             )
             for minute in range(scenario.start, scenario.start + scenario.minutes):
                 # Random faults come while a car needs energy, and from a minute before it arrives.
-                loop.rage(loop.cars.hungry or loop.cars.next_arrival_us <= (minute + 1) * MINUTE_US)
+                loop.set_random_faults(
+                    loop.cars.hungry or loop.cars.next_arrival_us <= (minute + 1) * MINUTE_US
+                )
                 loop.run((minute + 1) * MINUTE_US)
                 recorder.end_minute(minute)
                 if minute == scenario.start or minute % 60 == 59:

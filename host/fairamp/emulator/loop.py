@@ -110,11 +110,11 @@ class Loop:
         end_us = NEVER_US if event.length_us is None else event.time_us + event.length_us
         self.meters.lie(self._meter_rows[event.node], event.kind, event.time_us, end_us)
 
-    def rage(self, raging: bool) -> None:
+    def set_random_faults(self, on: bool) -> None:
         """Begin or end the random faults: the rig's, the meters' noise, and the ambushes."""
-        self.rig.rage(raging)
-        self.meters.make_noise(raging, self.rig.time_us)
-        self._ambush.rage(raging, self.rig.time_us)
+        self.rig.rage(on)
+        self.meters.make_noise(on, self.rig.time_us)
+        self._ambush.arm(on, self.rig.time_us)
 
     def run(self, until_us: int) -> None:
         """Run up to, and not including, an instant."""
@@ -137,9 +137,9 @@ class Loop:
             for watcher in self.watchers:
                 watcher.disturbed(time_us)
         self.wallboxes.advance(time_us)
-        while cars.stirred or self.rig.changed:
-            stirred, cars.stirred = cars.stirred, {}
-            for bay in stirred:
+        while cars.changed or self.rig.changed:
+            bays, cars.changed = cars.changed, {}
+            for bay in bays:
                 self.wallboxes.watch(bay, time_us)
             self._take_set_points(time_us)
         if disturbed or cars.redrawn:

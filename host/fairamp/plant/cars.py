@@ -41,7 +41,7 @@ class Car:
 class Cars:
     """One bay for each charger. `rewired` maps a bay's planned phases to the true ones, where they differ.
 
-    `stirred` collects the bays whose car has changed, and `redrawn` says that a current has. The caller
+    `changed` collects the bays whose car has changed, and `redrawn` says that a current has. The caller
     clears both. `granted_a` is the part of `draw_a` that is within the offers.
     """
 
@@ -56,7 +56,7 @@ class Cars:
         count = len(chargers)
         self.parked: list[Car | None] = [None] * count
         self.arrived: list[Car] = []
-        self.stirred: dict[int, None] = {}
+        self.changed: dict[int, None] = {}
         self.redrawn = False
         self.offer_ma = [0] * count
         self.draw_ma = [0] * count
@@ -175,7 +175,7 @@ class Cars:
         bay, session = car.bay, car.session
         self.parked[bay] = car
         self.arrived.append(car)
-        self.stirred[bay] = None
+        self.changed[bay] = None
         true_phases = self._rewired.get(bay, {})
         self.masks[bay] = phase_mask("".join(true_phases.get(phase, phase) for phase in car.phases))
         self.delay_us[bay] = car.delay_us
@@ -193,7 +193,7 @@ class Cars:
     def _leave(self, car: Car, time_us: int) -> None:
         self._stop(car, time_us)
         self.parked[car.bay] = None
-        self.stirred[car.bay] = None
+        self.changed[car.bay] = None
 
     def _fill(self, bay: int, time_us: int) -> None:
         car = self.parked[bay]
@@ -255,7 +255,7 @@ class Cars:
 
         if (asking, charging, draw_ma) != (car.asking, car.charging, self.draw_ma[bay]):
             car.asking, car.charging = asking, charging
-            self.stirred[bay] = None
+            self.changed[bay] = None
         granted_ma = min(draw_ma, usable_ma)
         if (draw_ma, granted_ma) != (self.draw_ma[bay], self._granted_ma[bay]):
             self.draw_ma[bay], self._granted_ma[bay] = draw_ma, granted_ma

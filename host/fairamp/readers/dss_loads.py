@@ -21,7 +21,6 @@ _SHAPES_IN_ORDER = {"yearly": ("yearly", "daily"), "duty": ("duty", "daily", "ye
 class Connection:
     """How the engine knows a load."""
 
-    full_name: str
     nodes: Nodes  # in the order of the supply's phases
     steady_v: tuple[float, float]  # outside of which the engine makes it an impedance
 
@@ -76,7 +75,7 @@ class Loads:
         phases = phases_on(element.place, element.name, bus, nodes[:count], self._wiring)
         steady_v = rated_v * engine.number("vminpu"), rated_v * engine.number("vmaxpu")
         in_order = tuple(node for _, node in sorted(zip(phases, nodes, strict=False)))
-        self.connections.append(Connection(f"{kind}.{element.name}", in_order, steady_v))
+        self.connections.append(Connection(in_order, steady_v))
         if engine.text("model") != "1":
             engine.note("Load models are ignored: every load and generator has constant power.")
         return "".join(sorted(phases))

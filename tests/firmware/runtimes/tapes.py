@@ -65,11 +65,11 @@ class Tape:
         return self._receive("receive_down", data[:count], now)
 
     def _receive(self, name, data, now):
-        stirred = False
+        wants_step = False
         for start in range(0, len(data), _PIECE):
             piece = bytearray(data[start : start + _PIECE])
-            stirred |= self._run(name, (piece, len(piece), now), call_body(name, now) + piece, now)
-        return stirred
+            wants_step |= self._run(name, (piece, len(piece), now), call_body(name, now) + piece, now)
+        return wants_step
 
     def _call(self, name, *arguments):
         numbers, now = (arguments[:-1], arguments[-1]) if _TIMED[name] else (arguments, self.ticks[-1])

@@ -45,7 +45,7 @@ class Bench:
         for self.time_us in range(self.time_us, self.time_us + 1000 * ms + 1, 1000):  # noqa: B020
             self.cars.advance(self.time_us)
             self.box.advance(self.time_us)
-            if self.cars.stirred.pop(0, False) is None:
+            if self.cars.changed.pop(0, False) is None:
                 self.box.watch(0, self.time_us)
 
     def command(self, set_ma, dead_ms=0):
