@@ -14,8 +14,10 @@ from fairamp.sweep.droop import Droop
 
 DEADLINE = MINUTES_A_DAY + 7 * 60  # Cars must be full by 07:00 the next morning.
 _SOURCES = (
+    "feeder.py",
     "network.py",
     "plant/grid.py",
+    "plant/ladder.py",
     "plant/powerflow.py",
     "reference/*.py",
     "sweep/case.py",
