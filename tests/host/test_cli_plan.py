@@ -145,3 +145,14 @@ def test_flashed_folders_share_a_plan_that_outwaits_the_wallbox(fairamp, tmp_pat
     line, charger = configs
     assert (line.plan, line.rule) == (charger.plan, "dual")
     assert line.release_ms > line.lease_ms + 3000 + 5000
+
+
+@pytest.mark.parametrize("command", [["flash"], ["flash", "bay1"], ["check"], ["watch"]])
+def test_an_empty_port_is_refused(capsys, command):
+    assert exit_status(*command, "--port", "") == 2
+    assert "--port: it is empty" in capsys.readouterr().err
+
+
+def test_an_empty_broker_is_refused(tmp_path, capsys):
+    assert exit_status("watch", "--port", tmp_path / "root", "--mqtt", "") == 2
+    assert "--mqtt: write" in capsys.readouterr().err

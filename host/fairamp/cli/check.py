@@ -25,6 +25,7 @@ def check(
     as_json: options.AsJson = False,
 ) -> None:
     """Test a flashed site's nodes, devices and meters. Exits 0 if it passes, 1 if not, and 2 on an error."""
+    options.check_port(port)
     check_range("--wait", wait, 0, 86_400)
     try:
         with Stream(port) as stream:

@@ -49,6 +49,7 @@ def flash(
     """Make a board one node of a feeder, or walk through all of its boards. Give each the same options."""
     if (port is None) == (folder is None):
         raise InputError("Give either --port or --folder. To list the ports, run: mpremote devs")
+    options.check_port(port)
     check_flashable(rule, allow_overload)
     settings.check_for_boards()
     model, stays = options.load_inputs(feeder, ratings, sessions, seed, columns, date)

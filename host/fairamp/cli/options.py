@@ -6,6 +6,7 @@ from typing import Annotated
 from typer import Option
 
 from fairamp.boards import CHIPS
+from fairamp.errors import InputError
 from fairamp.feeder import Feeder, Session
 from fairamp.readers import load_feeder
 from fairamp.readers.inputs import with_sessions
@@ -38,6 +39,12 @@ ChipName = Annotated[
     ),
 ]
 Meter = Annotated[str | None, Option(help="The root's: ct (the default) or sdm630.", rich_help_panel=_BOARDS)]
+
+
+def check_port(port: str | None) -> None:
+    """An unset variable in a script gives an empty one."""
+    if port is not None and not port.strip():
+        raise InputError("--port: it is empty. To list the ports, run: mpremote devs")
 
 
 def load_inputs(

@@ -40,9 +40,10 @@ def watch(
     as_json: options.AsJson = False,
 ) -> None:
     """Show a flashed site live: its lines, its cars and why they are limited, and its alarms."""
+    options.check_port(port)
     if seconds is not None:
         check_range("--seconds", seconds, 0, 1e9)
-    publisher = Publisher(read_url(mqtt)) if mqtt else None
+    publisher = None if mqtt is None else Publisher(read_url(mqtt))
     log = Log(out) if out else None
     with console.until_interrupted() as stack:
         if publisher:
