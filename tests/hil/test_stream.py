@@ -1,0 +1,31 @@
+"""A watcher's link, to a root that sends a single frame."""
+
+import pytest
+import serial
+
+from fairamp_hil.errors import RigError
+from fairamp_hil.watching import Stream
+from fairamp_node.wire import stream
+from fairamp_node.wire.framing import Port
+
+
+@pytest.mark.parametrize(
+    ("payload", "cause"),
+    [
+        ([stream.HEAD, stream.VERSION + 1], "a later fairamp"),
+        ([stream.HEAD, stream.VERSION + 1, *range(40)], "a later fairamp"),
+        ([stream.HEAD, stream.VERSION, stream.PIECE], "no root answers"),
+        ([stream.HEAD], "no root answers"),
+    ],
+)
+def test_a_later_version_is_named_however_short_its_frames_and_a_stump_is_dropped(
+    monkeypatch, payload, cause
+):
+    root = Port(0, 64)
+    root.draft[: len(payload)] = bytes(payload)
+    root.send(len(payload))
+    port = serial.serial_for_url("loop://", timeout=0.05)
+    port.write(root.wire[: root.pending])
+    monkeypatch.setattr("fairamp_hil.watching.stream.open_port", lambda url, label: port)
+    with pytest.raises(RigError, match=cause):
+        Stream("root", patience_s=0)
