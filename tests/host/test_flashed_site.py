@@ -96,7 +96,7 @@ def test_skipping_idle_time_changes_no_set_point_with_devices_and_switching_load
     )
     offers = [
         Street(layout, **devices, **rig).arrive(0, car_ramp=2).arrive().wait(90).offers
-        for rig in ({"every_cycle": True}, {"dozing": True})
+        for rig in ({"every_cycle": True}, {})
     ]
     assert offers[0] == offers[1]
     assert offers[0][-1][0] > 21
