@@ -146,8 +146,8 @@ class Meters:
 
     def _shown_a(self) -> Floats:
         seen_a = self._seen_a if self._error is None else self._seen_a * self._error
-        shown_a: Floats = np.minimum(np.where(self._unsigned, np.abs(seen_a), seen_a), self._range_a)
-        shown_a = np.ceil(shown_a / self._step_a - 1e-4) * self._step_a * self._gain
+        clipped_a = np.minimum(np.where(self._unsigned, np.abs(seen_a), seen_a), self._range_a)
+        shown_a: Floats = np.ceil(clipped_a / self._step_a - 1e-4) * self._step_a * self._gain
         for lie in self._lies:
             reading_a = shown_a[lie.row]
             shown_a[lie.row] = {
