@@ -4,6 +4,7 @@ from fairamp_node import slots
 from fairamp_node.charger.node import ChargerNode
 from fairamp_node.line import bus
 from fairamp_node.line.node import LineNode
+from fairamp_node.line.trust import Trust
 from fairamp_node.safety import allowance
 from fairamp_node.safety.lease import Lease, Subleases
 from fairamp_node.safety.ledger import Ledger
@@ -38,6 +39,8 @@ def stale_meter_is_trusted(monkeypatch):
 
 
 def meter_reads_nothing(monkeypatch):
+    """And its node believes it."""
+    monkeypatch.setattr(Trust, "condemn", lambda trust, now: 0)
     measure = LineNode.measure
     monkeypatch.setattr(LineNode, "measure", lambda node, a_ma, b_ma, c_ma, now: measure(node, 0, 0, 0, now))
 

@@ -88,7 +88,7 @@ def measure() -> list[tuple[str, str]]:
 
 def footprint(name: str, chargers: int | None = None, **fitted: Any) -> Footprint:
     """Weigh a node, with the equipment that a boards file would give it."""
-    feeder = sites.scenario(chargers or "ieee").feeder
+    feeder = sites.Site(chargers or "ieee").install()[0].network.feeder
     site = plan_installation(build_network(feeder), default_sessions(feeder, 0))
     equipment = {**site.equipment, name: replace(site.equipment[name], **fitted)}
     site = replace(site, plan=with_keys(site.plan, EMULATED), equipment=equipment)

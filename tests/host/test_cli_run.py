@@ -55,7 +55,7 @@ def test_a_planted_fault_exits_1_and_shows_the_frames_that_led_to_it(capsys, mon
     assert fairamp_run(*EVENING, "--cars", "ideal") == 1
     complaint = capsys.readouterr().err
     assert re.search(r"Violation under waterfill: supply, phase [ABC], at 19:00:00\.\d{3}", complaint)
-    assert re.search(r"19:00:00\.\d{3} \w+: poll to \d .* grants [\d. ]+ A", complaint)
+    assert re.search(r"19:00:00\.\d{3} \w+: poll to \d .* grants from slot \d: [\d. ]+ A", complaint)
 
 
 def test_a_trace_decodes_every_frame_and_a_seed_replays_it():
@@ -65,7 +65,7 @@ def test_a_trace_decodes_every_frame_and_a_seed_replays_it():
         assert fairamp_run(*EVENING, *arguments, "--trace") == 0
         traces.append(Path("out/waterfill/trace.txt").read_text())
     assert traces[0] == traces[1] != traces[2]
-    assert {line.split()[2] for line in traces[0].splitlines()} == {"poll", "cut", "report"}
+    assert {line.split()[2] for line in traces[0].splitlines()} == {"hail", "poll", "cut", "report"}
 
 
 def test_names_stay_plain_text_in_the_csv_and_the_report():

@@ -146,8 +146,9 @@ def test_a_nodes_configuration_opens_whole(node, monkeypatch):
     monkeypatch.chdir(Path("flashed", node))
     fields = json.loads(Path("fairamp.cfg").read_text().split("\n", 1)[1])["node"]
     config = Config(stored.load()["node"])
-    limit = "max_ma" if fields["role"] == "charger" else "rating_ma"
-    for key in ("name", "role", "rule", "plan", "address", "baud", "lease_ms", "release_ms", limit):
+    limit = "max" if fields["role"] == "charger" else "rating"
+    assert 10 * getattr(config, f"{limit}_ca") == fields[f"{limit}_ma"]
+    for key in ("name", "role", "rule", "plan", "address", "baud", "lease_ms", "release_ms"):
         assert getattr(config, key) == fields[key]
     assert list(config.phases) == fields["phases"]
 

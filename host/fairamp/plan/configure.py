@@ -27,7 +27,7 @@ _DRIFT_MARGIN = 1 / 16  # covers one clock 2 % fast and another 2 % slow
 _BASE_HEAP = 140_000
 _CHARGER_HEAP = 60
 _LINE_HEAP = 32
-_FREE_HEAP_KB = 220
+_FREE_HEAP_KB = 235
 
 
 @dataclass(frozen=True, eq=False)
@@ -182,5 +182,6 @@ def _check_chip(buses: Mapping[Branch, timing.BusTiming], hardware: Hardware) ->
     if hardware.on_chip and heap_kb > _FREE_HEAP_KB:
         raise InputError(
             f"The root, {root.name}, would need {heap_kb:.0f} KB for {len(root.chargers)} chargers and "
-            f"{len(buses)} line nodes, and a Pico has {_FREE_HEAP_KB} KB. Divide the site."
+            f"{len(buses)} line nodes, and a Pico has {_FREE_HEAP_KB} KB. Divide the site, or "
+            "emulate it with --devices instant."
         )

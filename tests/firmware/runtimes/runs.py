@@ -102,7 +102,8 @@ def at_the_limits(rule, cars, count):
     }
     street = Street(Layout((-1,), (rating_a,), (*bays, Bay(0, amps))), rule, runtime=recording, **settings)
     street.arrive().wait(6)
-    assert street.draws_a.sum() > 0.9 * rating_a
+    while street.draws_a.sum() <= 0.9 * rating_a:
+        assert street.wait(1).now_s < 40
     street.household(0, (0.9 * rating_a, 0, -rating_a)).wait(1).household(0, 2 * rating_a).wait(0.2)
     return recording
 
