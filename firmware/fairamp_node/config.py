@@ -5,7 +5,7 @@ Every key that format 2 has added has a default, with which a configuration of f
 
 from binascii import unhexlify
 
-from .compat import TYPE_CHECKING, const
+from .compat import TYPE_CHECKING, const, numbers
 from .terms import (
     ALL_PHASES,
     MAX_CHARGER_MA,
@@ -17,6 +17,7 @@ from .terms import (
     MAX_WEIGHT,
     UNIT_MA,
 )
+from .wire.tags import KEY_SIZE
 
 if TYPE_CHECKING:
     from typing import Any
@@ -28,8 +29,7 @@ MOST_STAY_MIN = const(10080)
 MOST_NEED_WH = const(500000)
 
 _HOUR_MS = const(3600000)
-_KEY_SIZE = const(16)
-_OPEN_KEY = bytes(_KEY_SIZE)  # Anyone can make its tags.
+_OPEN_KEY = bytes(KEY_SIZE)  # Anyone can make its tags.
 
 
 class ConfigError(ValueError):
@@ -65,7 +65,7 @@ def _key(text: "Any") -> bytes:
         key = unhexlify(text)
     except (TypeError, ValueError):
         key = b""
-    if len(key) != _KEY_SIZE:
+    if len(key) != KEY_SIZE:
         raise ConfigError("a key must be 32 hexadecimal digits")
     return key
 
@@ -98,10 +98,9 @@ class Config:
         # For each charger at or below this node: its phases, and the most that it may want and claim.
         self.phases = bytearray(_numbers(fields, "phases", MAX_CHARGERS, 1, ALL_PHASES))
         count = len(self.phases)
-        self.most_ca = [
-            ma // UNIT_MA for ma in _each(fields, "most_ma", count, MAX_CHARGER_MA, MAX_CHARGER_MA)
-        ]
-        self.claims = _each(fields, "claims", count, MAX_CLAIM, MAX_WEIGHT)
+        most_ma = _each(fields, "most_ma", count, MAX_CHARGER_MA, MAX_CHARGER_MA)
+        self.most_ca = numbers("H", [ma // UNIT_MA for ma in most_ma])
+        self.claims = numbers("H", _each(fields, "claims", count, MAX_CLAIM, MAX_WEIGHT))
         # Where those chargers stand among the parent's, and how many the parent has.
         self.first_slot = _number(fields, "first_slot", 0, MAX_CHARGERS - 1, 0)
         self.parent_slots = _number(fields, "parent_slots", 0, MAX_CHARGERS, count)

@@ -43,9 +43,8 @@ class Uplink:
     """Methods that take something return what has happened."""
 
     def __init__(self, config: Config, slots: Slots, lease: Lease, seed: bytes) -> None:
-        self.port = Port(
-            frames.down_buffer(max(config.parent_slots, slots.count)), frames.up_buffer(slots.count)
-        )
+        heard = frames.down_buffer(max(config.parent_slots, slots.count))
+        self.port = Port(heard, frames.up_buffer(slots.count)) if config.address else Port(0, 0)
         self.allowance = Allowance(config, slots)
         self.factors = ints(8, WHOLE)  # of the last cut, by mask
         self.prices = ints(3)
@@ -56,7 +55,7 @@ class Uplink:
         self._slots = slots
         self._lease = lease
         self._seal = Seal(config.key, seed)
-        self._window = words(2 + records.WINDOW)
+        self._window = words(2 + records.WINDOW if config.address else 0)
         self._record = ints(records.FIELDS)
         self._limit = REPORT_SIZE + frames.body_size(slots.count)
         self._end = REPORT_SIZE  # of the records that are in the draft
