@@ -29,8 +29,10 @@ sys.path[:] = [folder]
 from fairamp_node.board.tether import Tether, Usb
 if role == "line":
     from fairamp_node.line.node import LineNode as Node
+    from fairamp_node.line.rules import dual, primal
 else:
     from fairamp_node.charger.node import ChargerNode as Node
+    from fairamp_node.charger import droop, urgency
 Tether(name, role, Node, Usb({WINDOW})).serve(lambda: None)
 """
 
