@@ -70,11 +70,11 @@ class IdealCars(RuleBasedStateMachine):
     @rule()
     def recover(self):
         street = self.street
-        street.rig.rage(False)
+        street.rig.set_random_faults(False)
         last_fault_s = max(station.troubled_until_us for station in street.rig.stations) / 1e6
         street.wait(max(last_fault_s - street.now_s, 0) + self.recovery_s())
         self.check_progress()
-        street.rig.rage(True)
+        street.rig.set_random_faults(True)
 
     def recovery_s(self):
         return 3 * self.street.lease_s

@@ -49,7 +49,7 @@ def test_frames_on_a_bus_take_their_time_and_never_overlap():
 def test_a_preset_hits_its_share_of_frames(preset, share):
     frame = Street(one_line(20, Bay())).rig.recent[-1][2]
     injector = Injector(PRESETS[preset], 0, 1000, 0)
-    injector.rage(True, 0)
+    injector.set_random_faults(True, 0)
     master = SimpleNamespace(troubled_until_us=0)
     fates = Counter(
         tuple((delay_us > 0, payload_of(data) is not None) for delay_us, data in copies)

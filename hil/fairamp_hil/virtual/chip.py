@@ -5,8 +5,9 @@ has counted. `make bench SECTIONS=chip` holds this model to the instructions of 
 below no call, and not far above them all.
 """
 
+from fairamp_hil.virtual.wire import wire_us
 from fairamp_node.wire import frames
-from fairamp_node.wire.framing import PAYLOAD_AT
+from fairamp_node.wire.framing import PAYLOAD_AT, wire_size
 
 INSTRUCTIONS_A_MS = 57_000
 LONGEST_CALL_MS = 5
@@ -20,6 +21,10 @@ CUT = 20_000  # to take one, or a step that sends one and so ends early
 INPUT = 15_000  # a reading, or a car's state
 SEND = 32_000
 BYTE = 520
+
+# The frames of a renewal, on the wire.
+BARE_POLL = wire_size(frames.BARE_POLL_SIZE)
+BARE_REPORT = wire_size(frames.BARE_REPORT_SIZE)
 
 _LEFT_A_MS = INSTRUCTIONS_A_MS * 9 // 10  # The CT sampler takes a tenth of the processor.
 _ADDRESS_AT = PAYLOAD_AT + frames.ADDRESS_AT
@@ -42,3 +47,8 @@ def instructions(fixed: int, bytes_in: int, bytes_out: int, effort: int) -> int:
 
 def call_us(fixed: int, bytes_in: int = 0, bytes_out: int = 0, effort: int = 0) -> int:
     return instructions(fixed, bytes_in, bytes_out, effort) * 1000 // _LEFT_A_MS + 1
+
+
+def renewal_us(baud: int) -> int:
+    """Return for how long a board is taken up by answering a bare poll."""
+    return call_us(POLL, BARE_POLL, BARE_REPORT) + wire_us(BARE_REPORT, baud)

@@ -84,14 +84,14 @@ PRESETS = {
 
 
 class Injector:
-    """Scripted events come at their times. Random faults come while `raging`: see `Rig.rage`."""
+    """Scripted events come at their times. Random faults come while `is_random`."""
 
     def __init__(self, faults: Faults, seed: int, lease_ms: int, start_us: int) -> None:
         """Clocks that wrap do so within half a minute of `start_us`."""
         self._faults = faults
         self._frame_share: float = faults.frame_share
         self._shares = list(accumulate(getattr(faults, kind) for kind in FRAME_KINDS))
-        self.raging = False
+        self.is_random = False
         self.counts = dict.fromkeys((*FRAME_KINDS, *EVENT_KINDS, "ambush"), 0)  # of the faults so far
         self._random = random.Random(seed)
         self._share = self._random.random
@@ -121,19 +121,19 @@ class Injector:
                 wrap_us = self._start_us + self._random.randrange(30_000_000)
                 station.clock_offset_ms += -station.tick(wrap_us) & TICK_MASK
 
-    def rage(self, raging: bool, time_us: int) -> None:
-        self.raging = raging
+    def set_random_faults(self, on: bool, time_us: int) -> None:
+        self.is_random = on
         every_us = round(self._faults.outage_every_s * 1e6)
-        self._outage_us = time_us + every_us if raging and every_us and self._stations else FOREVER
+        self._outage_us = time_us + every_us if on and every_us and self._stations else FOREVER
         for station in self._stations.values():
-            station.set_drift(self._random.uniform(-1, 1) * self._faults.drift if raging else 0, time_us)
+            station.set_drift(self._random.uniform(-1, 1) * self._faults.drift if on else 0, time_us)
 
     def calm_until_us(self, time_us: int) -> int:
         """Return until when there is neither a fault nor the aftermath of one."""
         faults = self._faults
         if time_us < self._troubled_until_us + 2 * self._lease_us:
             return time_us
-        if self.raging and (
+        if self.is_random and (
             self._frame_share or faults.drift or faults.outage_every_s or faults.ambush_every_s
         ):
             return time_us
@@ -174,7 +174,7 @@ class Injector:
 
     def mangle(self, master: Station, frame: bytearray, time_us: int) -> Sequence[tuple[int, bytes]] | None:
         """Return what arrives of a frame on a master's bus, and how late, or None if it is spared."""
-        if not self.raging or not self._frame_share or self._share() >= self._frame_share:
+        if not self.is_random or not self._frame_share or self._share() >= self._frame_share:
             return None
         draw = self._random
         data = bytes(frame)

@@ -18,12 +18,10 @@ from fairamp_hil.virtual.station import FOREVER, Station
 from fairamp_hil.virtual.wire import GUARD_US, SAMPLE_US, TURNAROUND_US, wire_us
 from fairamp_node.terms import OTHER_PLAN
 from fairamp_node.wire import frames
-from fairamp_node.wire.framing import PAYLOAD_AT, wire_size
+from fairamp_node.wire.framing import PAYLOAD_AT
 
 # Kinds of event, in the order in which they happen within an instant.
 FAULT, REVIVE, CONTACT, CALM, ROUSE, WAKE, SENT, DOWN, ASTRAY, UP, SET, SAMPLE = range(12)
-_BARE_POLL = wire_size(frames.BARE_POLL_SIZE)
-_BARE_REPORT = wire_size(frames.BARE_REPORT_SIZE)
 _ADDRESS_AT = PAYLOAD_AT + frames.ADDRESS_AT
 _NOTHING = bytearray()
 _MINUTE_US = 60_000_000
@@ -63,7 +61,7 @@ class Rig:
         self._trace = trace
         self._baud: int = specs[0].fields["baud"] if specs else 115200
         self._turnaround_us = GUARD_US if on_chip else TURNAROUND_US
-        self._renewal_us = renewal_us(self._baud) if on_chip else 0
+        self._renewal_us = chip.renewal_us(self._baud) if on_chip else 0
         self._events = Agenda()
         self._kind = SAMPLE  # of the event in hand
         self._sample_us = FOREVER  # of the next
@@ -134,12 +132,12 @@ class Rig:
         if root.node is not None:
             self._end(root, self._begin(root), chip.INPUT, 0, root.node.watch(watched))
 
-    def rage(self, raging: bool) -> None:
+    def set_random_faults(self, on: bool) -> None:
         """Begin or end the random faults."""
-        if self._injector is None or raging == self._injector.raging:
+        if self._injector is None or on == self._injector.is_random:
             return
         self._disturb()
-        self._injector.rage(raging, self.time_us)
+        self._injector.set_random_faults(on, self.time_us)
         self._push(self._injector.next_us, FAULT, 0)
         for station in self.stations:
             self._wake_at(station, self.time_us)  # Its clock has another pace.
@@ -275,7 +273,7 @@ class Rig:
         effort: int = node.effort()
         port = node.up
         bytes_out: int = port.pending
-        working = effort > 0 or bytes_out > _BARE_REPORT
+        working = effort > 0 or bytes_out > chip.BARE_REPORT
         end_us = start_us + chip.call_us(fixed, bytes_in, bytes_out, effort) if self._on_chip else start_us
         if working and station.is_charger:
             self._take_set_point(station, end_us)
@@ -310,7 +308,7 @@ class Rig:
             end_us = self._send(station, station, DOWN, node.down, end_us)
         elif station.is_charger:
             self._take_set_point(station, end_us)
-        if working or effort or bytes_out > _BARE_POLL:
+        if working or effort or bytes_out > chip.BARE_POLL:
             self._finish_work(station, end_us, True)
         self._plan_step(station, start_us, end_us, wait_ms)
 
@@ -408,8 +406,3 @@ class Rig:
         needs_step = station.node.measure(reading_ma[0], reading_ma[1], reading_ma[2], station.tick(start_us))
         self._end(station, start_us, chip.INPUT, 0, needs_step)
         return True
-
-
-def renewal_us(baud: int) -> int:
-    """Return for how long a board is taken up by answering a bare poll."""
-    return chip.call_us(chip.POLL, _BARE_POLL, _BARE_REPORT) + wire_us(_BARE_REPORT, baud)

@@ -112,7 +112,7 @@ class Loop:
 
     def set_random_faults(self, on: bool) -> None:
         """Begin or end the random faults: the rig's, the meters' noise, and the ambushes."""
-        self.rig.rage(on)
+        self.rig.set_random_faults(on)
         self.meters.make_noise(on, self.rig.time_us)
         self._ambush.arm(on, self.rig.time_us)
 

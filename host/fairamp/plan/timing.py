@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from fairamp.plan.tree import Branch, Charger, walk
 from fairamp.settings import Hardware
 from fairamp_hil.virtual import chip
-from fairamp_hil.virtual.rig import renewal_us
 from fairamp_hil.virtual.wire import GUARD_US, SAMPLE_US, wire_us
 from fairamp_node.wire import frames, records
 from fairamp_node.wire.framing import wire_size
@@ -125,7 +124,7 @@ def bus_timing(branch: Branch, baud: int, hardware: Hardware) -> BusTiming:
     below = max(map(_count, branch.children))
     sending_ms = clock.work_ms(chip.CUT, 0, cut, _BODY_EFFORT + _PASSING_SLOT_EFFORT * count)
     hearing_ms = clock.work_ms(chip.CUT, cut, 0, _BODY_EFFORT + _PASSING_SLOT_EFFORT * below)
-    renewal_ms = renewal_us(baud) / 1000 if hardware.on_chip else 0.0
+    renewal_ms = chip.renewal_us(baud) / 1000 if hardware.on_chip else 0.0
     return BusTiming(
         spacing_ms=math.ceil(clock.bare_ms()),
         idle_ms=len(branch.children) * clock.bare_ms(),
