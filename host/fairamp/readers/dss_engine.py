@@ -28,20 +28,9 @@ class Engine:
             raise InputError(f'{master}: no "New Circuit". Pass the master file of the model.')
         self.dss.Text.Commands(_FRESH)
         for place, command in self.script.commands:
-            try:
-                self.run(place, command)
-            except InputError as error:
-                if not command.partition(" ")[2].startswith('"swtcontrol.'):
-                    raise
-                self.note(f"A control is ignored, as it switches nothing that is read. {error}")
-        self.run(
-            str(master), "calcvoltagebases"
-        )  # Builds the admittances. BuildYMatrix crashes on a bad model.
-        if self.dss.SwtControls.Count():
-            with suppress(opendssdirect.DSSException):
-                self.dss.Solution.SolveSnap()  # A control acts only in a solution.
-            for name in self.dss.SwtControls.AllNames():  # Or else a change of mode would reset them.
-                self.dss.Circuit.Disable(f"swtcontrol.{name}")
+            self.run(place, command)
+        # This builds the admittances. BuildYMatrix crashes on a bad model.
+        self.run(str(master), "calcvoltagebases")
 
     def run(self, place: str, command: str) -> None:
         try:

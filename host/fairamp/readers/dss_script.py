@@ -22,8 +22,9 @@ from fairamp.readers.table import Row
 _CLASSES = {"vsource", "transformer", "xfmrcode", "line", "linecode", "load"}
 _CLASSES |= {"linegeometry", "linespacing", "wiredata", "cndata", "tsdata"}
 _BY_NAME_ONLY = {"loadshape", "growthshape", "spectrum"}  # Their properties can read and write files.
-_PROTECTION = ("fuse", "relay", "recloser")  # Only whether they are open counts.
-SPELLED_OUT = ("load", *words.PASSED_PROPERTIES, *_PROTECTION)
+# Only what these hold open counts. The engine never sees them, as one that is incomplete corrupts its memory.
+_BREAKERS = ("fuse", "relay", "recloser", "swtcontrol")
+SPELLED_OUT = ("load", *words.PASSED_PROPERTIES, *_BREAKERS)
 _COUNTS = {"phases", "nphases", "nconds", "cond", "windings", "wdg"}
 _MOST = {"line": MAX_LINES, "load": MAX_LOADS, "generator": MAX_LOADS, "pvsystem": MAX_LOADS}
 
@@ -71,6 +72,7 @@ class Script:
     ignored_commands: set[str] = field(default_factory=set)
     ignored_options: set[str] = field(default_factory=set)
     ignored_properties: set[str] = field(default_factory=set)
+    idle_breakers: set[str] = field(default_factory=set)
     mode: str = ""  # daily, yearly or duty, if the model says which shapes it follows
 
     def notes(self) -> list[str]:
@@ -79,6 +81,7 @@ class Script:
             f"The model's {things}: {listing(sorted(names), 50)}."
             for things, names in (
                 ("objects of these classes are ignored", classes),
+                ("breakers that are ignored, as what they open is not read", self.idle_breakers),
                 ("properties that are not applied", self.ignored_properties),
                 ("options that are not applied", self.ignored_options),
                 ("commands that were not run", self.ignored_commands),
@@ -117,7 +120,7 @@ def read_script(master: Path, vocabulary: Vocabulary) -> Script:
             reader.interpret(f"{path}, line {line[0]}", path.parent, line[1])
         else:
             reader.files.pop()
-    reader.open_tripped_lines()
+    reader.open_breakers()
     return reader.script
 
 
@@ -185,19 +188,44 @@ class _Reader:
         elif verb not in _NOT_WORTH_A_NOTE:
             self.script.ignored_commands.add(verb)
 
-    def open_tripped_lines(self) -> None:
-        """Open what each fuse, relay or recloser holds open."""
-        for (kind, _), device in list(self.script.elements.items()):
-            if kind not in _PROTECTION:
+    def open_breakers(self) -> None:
+        """Open what each fuse, relay, recloser or switch control holds open."""
+        elements = self.script.elements
+        for (kind, _), device in list(elements.items()):
+            given = self._breaker_settings(kind, device) if kind in _BREAKERS else {}
+            state = given.get("state", given.get("normal", "") if kind == "swtcontrol" else "")
+            states = [text.lower()[:1] in ("o", "t") for _, text in tokenize(state)]
+            if not any(states) or not _is_yes(given.get("enabled", "yes")):
                 continue
-            given = {key.replace("action", "state"): unquote(text) for key, text in device.parameters}
             side = "switched" if "switchedobj" in given else "monitored"
-            states = [text.lower()[:1] in ("o", "t") for _, text in tokenize(given.get("state", ""))]
-            if any(states) and given.get("enabled", "y").lower().startswith(("y", "t")):
-                terminal = str(Row(device.place, given).whole(f"{side}term", 1, 2, default=1))
-                for conductor in [0] if all(states) else [at for at, on in enumerate(states, 1) if on]:
-                    where = [("", terminal), ("", str(conductor))]
-                    self._define("open", given.get(f"{side}obj", ""), where, device.place, device.folder)
+            target = given.get(f"{side}obj", "")
+            target_kind, _, target_name = target.casefold().partition(".")
+            if (target_kind, target_name) not in elements:
+                self.script.idle_breakers.add(f"{kind}.{device.name}")
+                continue
+            terminal = str(Row(device.place, given).whole(f"{side}term", 1, 2, default=1))
+            for conductor in [0] if all(states) else [at for at, on in enumerate(states, 1) if on]:
+                where = [("", terminal), ("", str(conductor))]
+                self._define("open", target, where, device.place, device.folder)
+
+    def _breaker_settings(self, kind: str, device: Element) -> dict[str, str]:
+        """An action becomes the state, unless the switch is locked before it can act."""
+        given: dict[str, str] = {}
+        action = ""
+        for key, text in device.parameters:
+            model = self.script.elements.get((kind, unquote(text).casefold())) if key == "like" else None
+            if model:
+                given |= {key: unquote(text) for key, text in model.parameters}
+                action = given.get("action", "")
+            elif key not in ("action", "state"):
+                given[key] = unquote(text)
+            elif not _is_yes(given.get("lock", "")):
+                action = unquote(text)
+                if key == "state":
+                    given[key] = action
+        if _is_yes(given.get("lock", "")):
+            return given | {"normal": ""}
+        return given | {"state": action} if action else given
 
     def _set(self, key: str, text: str, place: str) -> None:
         script, value = self.script, unquote(text).lower()
@@ -227,12 +255,12 @@ class _Reader:
             verb, kind, name = "edit", "vsource", "source"
         self._active = f"{kind}.{name}"
         known = kind in _CLASSES or kind in _BY_NAME_ONLY or kind in words.PASSED_PROPERTIES
-        if not known:
+        if not known and kind != "swtcontrol":
             self.script.ignored_classes[kind] += verb == "new"
         if verb == "new" and kind in _MOST:
             self._counts[kind] += 1
             check_count(place, self._counts[kind], _MOST[kind], f"{kind}s")
-        if not known and kind not in _PROTECTION:
+        if not known and kind not in _BREAKERS:
             return
 
         spelled = parameters
@@ -277,6 +305,10 @@ def _spelled_out(parameters: Parameters, names: Sequence[str]) -> Parameters:
         at = names.index(name) if name else len(names)
         spelled.append((name or key, text))
     return spelled
+
+
+def _is_yes(value: str) -> bool:
+    return value.lower().startswith(("y", "t"))
 
 
 def _enclosed(place: str, text: str) -> str:

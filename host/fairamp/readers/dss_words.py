@@ -52,17 +52,6 @@ PASSED_PROPERTIES = {
         "%cutin",
         "%cutout",
     },
-    "swtcontrol": {
-        "switchedobj",
-        "switchedterm",
-        "action",
-        "lock",
-        "delay",
-        "normal",
-        "state",
-        "enabled",
-        "like",
-    },
 }
 IDLE_PROPERTIES = {
     "class",

@@ -167,7 +167,9 @@ def test_a_crash_of_the_engine_while_it_solves_loses_only_the_comparison(files, 
         ("New PVSystem.p bus1=nowhere", "are left out: p."),
         ("New Generator.g bus1=fork.1.2 phases=1 kv=0.4 kw=4", "between two phases"),
         ("New Loadshape.s sngfile=s.sng\nNew Generator.g bus1=fork kw=4 daily=s", "all day and night: g."),
-        ("New Capacitor.c bus1=fork\nNew SwtControl.s capacitor.c 1 open", "A control is ignored"),
+        ("New Capacitor.c bus1=fork\nNew SwtControl.s capacitor.c 1 open", "not read: swtcontrol.s."),
+        ("New SwtControl.s action=open", "not read: swtcontrol.s."),
+        ("New Fuse.f line.missing 1 state=[open open open]", "not read: fuse.f."),
     ],
 )
 def test_a_generator_or_a_control_that_cannot_be_modelled_bars_no_model(model, lines, words):

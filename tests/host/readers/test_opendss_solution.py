@@ -110,6 +110,25 @@ def test_what_a_switch_cuts_off_is_left_out_by_name(samples, files):
     assert sum(note.endswith(("left out: far.", "left out: barn.")) for note in feeder.notes) == 2
 
 
+@pytest.mark.parametrize(
+    "settings",
+    [
+        *("", "action=open", "action=close", "normal=open", "state=open", "action=open delay=100"),
+        *("normal=open state=close", "normal=close action=open", "state=open action=close"),
+        *("action=open lock=yes", "lock=yes action=open", "state=open lock=yes", "action=open enabled=no"),
+    ],
+)
+def test_a_control_opens_its_switch_just_if_opendss_does(samples, files, settings):
+    dss = pytest.importorskip("opendssdirect").dss
+    model = (samples / "wye-wye.dss").read_text() + "new line.s n1 n2 switch=y\nnew load.barn bus1=n2\n"
+    model += f"new swtcontrol.c line.s 1 {settings}"
+    dss.Text.Commands(["clear", *model.splitlines()])
+    dss.Solution.SolveSnap()
+    dss.Circuit.SetActiveElement("line.s")
+    opened = dss.CktElement.IsOpen(1, 0)
+    assert ("s" not in [line.name for line in files({"m.dss": model}).load().lines]) == opened
+
+
 def test_the_comparison_catches_what_the_reader_passes_over(samples, files, monkeypatch):
     monkeypatch.setattr(dss_words, "APPLIED_OPTIONS", {*dss_words.APPLIED_OPTIONS, "year"})
     (warning,) = warnings(files({"m.dss": (samples / "wye-wye.dss").read_text() + "set year=8"}).load())
