@@ -50,7 +50,7 @@ from .offer import Offer
 
 _REVIEW_EFFORT = const(99000)
 _OFFER_EFFORT = const(42000)
-_CUT_EFFORT = const(32000)
+_CUT_EFFORT = const(41000)
 _SENSE_EFFORT = const(25000)
 _LIMIT_EFFORT = const(24000)  # of urgency, or of the droop
 

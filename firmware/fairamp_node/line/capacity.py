@@ -14,7 +14,7 @@ _UNLIMITED_CA = const(0x800000)
 _TRIAL_CA = const(800)
 _EARLY_MS = const(10)  # so that a wake comes before the reading that it is for
 _UPDATE_EFFORT = const(27000)
-_READING_EFFORT = const(88000)
+_READING_EFFORT = const(92500)
 
 
 class Capacity:

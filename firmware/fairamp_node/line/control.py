@@ -147,7 +147,7 @@ class Control:
             if sharing.busy:
                 self._share()
             elif waiting & _SWEEP:
-                self._slots.effort += 5 * CALL
+                self._slots.effort += 6 * CALL
                 polling = self._bus.schedule.is_urgent()
                 if not self._may_raise(now) or self._raising.advance(self._capacity.room_ca(), polling, now):
                     self._waiting &= ~_SWEEP
