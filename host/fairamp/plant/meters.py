@@ -72,11 +72,18 @@ class Meters:
         self._future: list[_Lie] = []
         self._lies: list[_Lie] = []
         self._readings_ma: list[list[int]] | None = None
+        self._last_ma = np.zeros(true_a.shape, dtype=int)
+        self._last_rows: list[list[int]] = self._last_ma.tolist()
 
     def read(self) -> list[list[int]]:
         """Round loads up. The margin is for the error of a float."""
         if self._readings_ma is None:
-            self._readings_ma = np.ceil(self._shown_a() * 1000 - 1e-4).astype(int).tolist()
+            shown_ma = np.ceil(self._shown_a() * 1000 - 1e-4).astype(int)
+            changed = np.flatnonzero((shown_ma != self._last_ma).any(axis=1))  # On a large feeder, few have.
+            self._last_ma = shown_ma
+            self._readings_ma = self._last_rows = self._last_rows.copy()
+            for row, reading_ma in zip(changed.tolist(), shown_ma[changed].tolist(), strict=True):
+                self._readings_ma[row] = reading_ma
         return self._readings_ma
 
     def flow(self, time_us: int, true_a: Floats) -> None:
