@@ -2,16 +2,16 @@
 
 from fairamp_node import slots
 from fairamp_node.charger.node import ChargerNode
-from fairamp_node.line import bus
+from fairamp_node.line import bus, capacity
 from fairamp_node.line.node import LineNode
 from fairamp_node.line.trust import Trust
 from fairamp_node.safety import allowance
 from fairamp_node.safety.lease import Lease, Subleases
-from fairamp_node.safety.ledger import Ledger
+from fairamp_node.safety.ledger import STUCK_CA, Ledger
 from fairamp_node.terms import ALL_PHASES, MAX_CHARGER_CA, MAX_CLAIM, METER
 from fairamp_node.ticks import NEVER
 from fairamp_node.uplink import Uplink
-from fairamp_node.wire import seal
+from fairamp_node.wire import records, seal
 from fairamp_node.wire.tags import Tagger
 
 
@@ -73,6 +73,24 @@ def renewal_before_the_last_lowered_grant(monkeypatch):
 
 def void_grants_raise(monkeypatch):
     monkeypatch.setattr(allowance, "VOID", 0)
+
+
+def a_fall_voids_nothing(monkeypatch):
+    take = Ledger.take
+
+    def take_as_if_known(ledger, slot, record):
+        """The draw falls by a record of its own, so the hold is never told below it."""
+        hold_ca = record[records.HOLD]
+        record[records.HOLD] = max(hold_ca, ledger._slots.table[slot * slots.ROW + slots.HOLD])
+        events = take(ledger, slot, record)
+        record[records.HOLD] = hold_ca
+        return events | take(ledger, slot, record)
+
+    monkeypatch.setattr(Ledger, "take", take_as_if_known)
+
+
+def falls_since_a_reading_are_ignored(monkeypatch):
+    monkeypatch.setattr(capacity, "FALLEN_CA", STUCK_CA)
 
 
 def charger_keeps_its_grant_for_more_phases(monkeypatch):

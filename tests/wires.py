@@ -26,14 +26,15 @@ def station_of(street, name):
 def intercept(street, name, delay_s):
     """Let `delay_s(kind)` say how late each frame on a node's link up is, or with None that it is lost.
 
-    The judge is told of it as of any fault. The street must run every cycle.
+    The judge is told of it as of any fault. The street must run every cycle. Other links stay as they are.
     """
     child = station_of(street, name)
+    elsewhere = street.injector.mangle
 
     def mangle(master, data, time_us):
         payload = payload_of(data)
         if master is not child.parent or payload[frames.ADDRESS_AT] not in (child.place + 1, frames.EVERYONE):
-            return None
+            return elsewhere(master, data, time_us)
         late_s = delay_s(kind_of(payload))
         if late_s == 0:
             return None

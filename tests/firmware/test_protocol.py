@@ -83,13 +83,43 @@ def lost_cut():
     return street.wait(2 * street.lease_s)
 
 
+def no_polls(kind):
+    return 0 if kind in ("hail", "report") else None
+
+
 def return_after_a_lapse():
     """C0 misses a cut and lapses. A household takes its current unseen, since its parent still holds it."""
     street = faulty_street(one_line(40, Bay(), Bay()), every_cycle=True).arrive().wait(1)
-    intercept(street, "C0", lambda kind: 0 if kind in ("hail", "report") else None)
+    intercept(street, "C0", no_polls)
     street.household(0, 2).wait(2 * street.lease_s).household(0, 18).wait(3)
     assert street.offers_a[0] == 0
     return intercept(street, "C0", lambda kind: 0).wait(1)
+
+
+def hidden_by_two_lapses(far_lost_s, branch_lost_s, far_back_s):
+    """C1 lapses, and a household takes its current unseen. When the root hears, C0's lapse hides it."""
+    street = faulty_street(Layout((-1, 0), (40, 100), (Bay(1), Bay(0))), every_cycle=True).arrive().wait(1.05)
+    intercept(street, "C1", no_polls).wait(2).leave(1).household(0, 18).wait(2)
+    intercept(street, "L1", no_polls).wait(far_lost_s)
+    intercept(street, "C0", no_polls).wait(branch_lost_s)
+    intercept(intercept(street, "L1", lambda kind: 0), "C1", lambda kind: 0).wait(far_back_s)
+    return intercept(street, "C0", lambda kind: 0).wait(2)
+
+
+@pytest.mark.parametrize("far_back_s", [0.1, 0.2, 0.3])
+@pytest.mark.parametrize(("far_lost_s", "branch_lost_s"), [(0.55, 0.15), (0.6, 0.2)])
+def test_no_raise_rests_on_a_draw_that_had_ended(far_lost_s, branch_lost_s, far_back_s):
+    street = hidden_by_two_lapses(far_lost_s, branch_lost_s, far_back_s)
+    assert street.judge.violations == 0
+    assert list(street.offers_a) == [22, 0]
+
+
+def fall_told_after_a_raise():
+    return hidden_by_two_lapses(0.6, 0.15, 0.2)
+
+
+def fall_and_rise_between_readings():
+    return hidden_by_two_lapses(0.55, 0.15, 0.2)
 
 
 def wider_car(cut_off):
@@ -123,6 +153,8 @@ def other_phase():
 RULES = [
     (lost_cut, planted.renewal_before_the_last_lowered_grant),
     (return_after_a_lapse, planted.void_grants_raise),
+    (fall_told_after_a_raise, planted.a_fall_voids_nothing),
+    (fall_and_rise_between_readings, planted.falls_since_a_reading_are_ignored),
     (wider_car_at_a_lone_charger, planted.charger_keeps_its_grant_for_more_phases),
     (wider_car_on_a_lone_branch, planted.line_keeps_its_allowance_for_more_phases),
     (other_phase, planted.children_are_believed),

@@ -2,7 +2,7 @@
 
 from ..compat import Ints, const, ints
 from ..config import NO_LIMIT, Config
-from ..safety.ledger import DRAW_CA, HOLD_CA, Ledger
+from ..safety.ledger import DRAW_CA, FALLEN_CA, HOLD_CA, Ledger
 from ..slots import CAPACITY, ROOM, SHRUNK, SOONER, Slots
 from ..terms import WHY_LINE, WHY_METER, WHY_OPERATOR
 from ..ticks import NEVER, Timer, elapsed
@@ -41,7 +41,9 @@ class Capacity:
                 self._fallbacks_ca[phase] += config.fallback_ca * (phases >> phase & 1)
         self._dimmed = False
         self._room_ca = ints(3)
-        self._drawn_ca = ints(3)  # at the last reading, which no later rise in them can explain
+        # The draws at the last reading plus their falls so far. Less the falls by now, it is what they surely
+        # explain of it: a later rise cannot, and a fall that is told later may have come before.
+        self._drawn_ca = ints(3)
         self._a_ma = self._b_ma = self._c_ma = 0
         self._changed_at = now
         self._doubted = False
@@ -60,15 +62,17 @@ class Capacity:
             self._b_ma = b_ma
             self._c_ma = c_ma
             self._changed_at = now
+        totals_ca = self._totals_ca
         rising = 0
-        for phase in range(3):
-            # An ideal car's report comes before a smoothed level would show its raise.
-            if not self._config.min_ca and self._totals_ca[HOLD_CA + phase] > self._drawn_ca[phase]:
-                rising |= 1 << phase
-            self._drawn_ca[phase] = self._totals_ca[DRAW_CA + phase]
+        if not self._config.min_ca:  # An ideal car's report comes before a smoothed level shows its raise.
+            for phase in range(3):
+                if totals_ca[HOLD_CA + phase] > self._drawn_ca[phase] - totals_ca[FALLEN_CA + phase]:
+                    rising |= 1 << phase
         if changed or not self.smoother.settled:
             self.smoother.take(a_ma, b_ma, c_ma, noisy, rising)
         events = gauge.take(now, trust.state != FALSE)
+        for phase in range(3):  # Only now, since a survey counts the falls afresh.
+            self._drawn_ca[phase] = totals_ca[DRAW_CA + phase] + totals_ca[FALLEN_CA + phase]
         events |= trust.take(now, gauge.overrun)
         if self.blind:
             self.blind = False
@@ -130,7 +134,8 @@ class Capacity:
         self._doubted = False
         for phase in range(3):
             self._room_ca[phase] = self.aim_ca[phase]
-            drawn_ca = min(self._drawn_ca[phase], self._totals_ca[DRAW_CA + phase])
+            drawn_ca = self._drawn_ca[phase] - self._totals_ca[FALLEN_CA + phase]
+            drawn_ca = min(drawn_ca if drawn_ca > 0 else 0, self._totals_ca[DRAW_CA + phase])
             likely_ca = self.smoother.level_ca[phase] - drawn_ca
             if self._config.metered and likely_ca > self.gauge.other_ca[phase] + self._config.slack_ca:
                 self._room_ca[phase] = min(self.aim_ca[phase], self._beside(likely_ca, 0))

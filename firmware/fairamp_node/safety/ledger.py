@@ -87,7 +87,12 @@ def take_hold(table: ptr16, row: int, record: ptr32, sums: ptr32, fallback: int)
         phases = table[row + WIRED]
     hold = record[records.HOLD] if record[records.HOLD] < table[row + MOST] else table[row + MOST]
     events = 0
-    if phases & (before ^ 7) != 0 or (hold < grant and flags & (UNSENT | STUCK) != UNSENT):
+    on_its_way = flags & (UNSENT | STUCK) == UNSENT
+    if hold < table[row + DRAW]:
+        # A draw that had ended was still counted, and may have hidden other load from any grant made since.
+        on_its_way = False
+        flags |= VOID
+    if phases & (before ^ 7) != 0 or (hold < grant and not on_its_way):
         # The child has given up its grant, or the grant was for other phases. The root must make it anew.
         grant = 0 if phases & (before ^ 7) else hold
         out = grant
