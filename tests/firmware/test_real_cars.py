@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from fairamp.plan import make_plan
+from fairamp_node.charger.trim import Trim
 from street import Bay, Layout, Street, faulty_street, one_line
 
 
@@ -74,6 +75,24 @@ def test_a_car_gets_its_share_back_when_it_wants_more():
     street.cars.offer(0, street.cars.offer_ma[0], street.rig.time_us)
     assert list(street.wait(60).draws_a) == [12, 12]
     assert not street.judge.overloads
+
+
+def test_a_lagging_car_that_comes_to_want_more_is_not_held_by_its_trim_for_good():
+    street = real_street(32, Bay(max_a=16), Bay()).arrive(0, car_amps=10, car_gain=0.89).arrive(1).wait(60)
+    assert street.offers_a[0] == 11
+    street.cars.parked[0].limit_ma = 32_000
+    street.cars.offer(0, street.cars.offer_ma[0], street.rig.time_us)
+    assert street.wait(16 * 60).offers_a == pytest.approx([16, 16], abs=0.11)
+
+
+@pytest.mark.parametrize("first_offers_ca", [[1400, 1080], [1400, 800]])
+def test_a_car_that_takes_a_part_of_any_offer_ends_up_untrimmed(first_offers_ca):
+    """Its offer stays a little short of the trim, or a cut comes between."""
+    trim = Trim()
+    for share_ca in [*first_offers_ca, 1600, 1600]:
+        offer_ca = min(share_ca, trim.limit_ca)
+        trim.judge(offer_ca, offer_ca * 88 // 100, 600, tight=share_ca < 1600)
+    assert trim.limit_ca >= 1600
 
 
 def test_what_a_tapering_car_leaves_goes_to_the_other():

@@ -222,6 +222,7 @@ class Demand:
 
     def _pass_minute(self, now: int) -> None:
         self.turn.draw(self._draw_ca, self._drawn, now)
+        self._trim.pass_minute()
         if self._mode != _IDLE:
             return
         self._waited_min = min(self._waited_min + 1, _WAITS)
