@@ -36,7 +36,7 @@ def originals() -> dict[str, Path]:
     names |= {path: path.relative_to(_HIL.parent) for path in (_HIL / "nodes.py", *_HIL.glob("virtual/*.py"))}
     return {
         ".".join(names[path].with_suffix("").parts): path
-        for path in sorted(names)
+        for path in sorted(names, key=names.__getitem__)  # the same wherever the packages lie
         if path.stem.isidentifier()
     }
 
