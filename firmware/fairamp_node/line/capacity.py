@@ -6,6 +6,7 @@ from ..safety.ledger import Ledger
 from ..slots import TO_CHECK, TO_JUDGE, TO_WEIGH, Slots
 from ..terms import WHY_LINE, WHY_METER, WHY_OPERATOR
 from ..ticks import NEVER, Timer
+from .echo import Echo
 from .gauge import Gauge
 from .meter import Meter
 from .trust import STOPPING, Trust
@@ -32,7 +33,9 @@ class Capacity:
         self.meter = Meter(config, now)
         self.gauges = [Gauge(config, ledger.totals_ca, phase) for phase in range(3 if config.metered else 0)]
         groups = [[gauge] for gauge in self.gauges] if config.measured else [self.gauges]
-        self.trusts = [Trust(config, self.meter, ledger.totals_ca, group) for group in groups if group]
+        self.trusts = [
+            Trust(config, Echo(config, self.meter, ledger.totals_ca, each)) for each in groups if each
+        ]
         self._config = config
         self._slots = slots
         self._ledger = ledger
