@@ -54,3 +54,34 @@ def test_a_car_that_leaves_after_a_step_does_not_put_off_its_cut(monkeypatch):
     assert leave_after_a_step().judge.violations == 0
     monkeypatch.setattr(Gauge, "_is_overdue", lambda *_: False)
     assert leave_after_a_step().judge.violations > 0
+
+
+def step_beside_a_one_phase_car(meter, at_s, phases=1):
+    """The node takes both cars to draw on B, so cutting them to 6 A seems to be enough."""
+    street = Street(
+        one_line(32, *[Bay(max_a=16)] * 2), cars="real", headroom=0.02, meter=meter, wallbox="pilot"
+    )
+    street.arrive(0, car_phases=phases).arrive(1).wait(at_s)
+    return street.household(0, (0, 28, 0)).wait(20)
+
+
+@pytest.mark.parametrize("at_s", [20, 20.31, 20.97])
+@pytest.mark.parametrize("meter", ["ct", "sdm630", "p1"])
+def test_a_cut_that_a_pilots_assumed_draw_makes_fall_short_is_made_up_in_time(meter, at_s):
+    street = step_beside_a_one_phase_car(meter, at_s)
+    assert street.judge.violations == 0
+    assert max(spell.length_ms for spell in street.judge.overloads) > 10_000
+
+
+def test_that_moment_is_a_violation_if_the_second_cut_waits_any_longer(monkeypatch):
+    monkeypatch.setattr("fairamp_node.line.gauge._SHOWN_CUT_MS", 300)
+    assert step_beside_a_one_phase_car("ct", 20).judge.violations > 0
+
+
+@pytest.mark.parametrize(("meter", "bays"), [("ct", 2), ("sdm630", 1), ("p1", 1)])
+def test_pilots_whose_first_cut_is_enough_are_not_paused(meter, bays):
+    layout = one_line(16 * bays + 1, *[Bay(max_a=16)] * bays)
+    street = Street(layout, cars="real", headroom=0.02, meter=meter, wallbox="pilot").arrive().wait(20)
+    street.household(0, 6).wait(30)
+    assert street.judge.violations == 0
+    assert [car.pauses for car in street.cars.arrived] == [0] * bays

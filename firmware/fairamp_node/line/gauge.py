@@ -17,7 +17,7 @@ it pauses no car for what it only *fears*.
 
 A `pilot` charger measures nothing, and its car may take far less than it tells. Over the rating, the whole
 reading is then feared to be other load. If the line is still over when the cars have had their time, that
-counts as sure.
+counts as sure, and they all pause. There is no time left to wait for a slow meter to show that they followed.
 """
 
 from ..compat import Ints, const
@@ -29,6 +29,7 @@ from ..ticks import Timer
 _CALM_MS = const(300000)  # If a load stays away for so long, the look-back is short again.
 _LONGEST_MS = const(240000)  # A car whose least is free must not wait for five minutes.
 _LONG_MS = const(64000)
+_SHOWN_CUT_MS = const(80)  # for a cut to arrive and a CT to show it, which leaves the next one its time
 
 
 class Gauge:
@@ -51,6 +52,11 @@ class Gauge:
         self._raised_ca = 0  # which cars may still be taking up
         self._taking_up = Timer()
         self._risen = Timer()
+        self._overdue_ms = config.report_ms
+        if not config.measured:
+            self._overdue_ms = config.follow_ms + _SHOWN_CUT_MS
+            if len(config.phases) == 1:  # No other car's assumed draw can make this one's cut fall short.
+                self._overdue_ms += config.shown_ms
         self._shortest_ms = max(config.lease_ms, config.report_ms + config.shown_ms)
         if config.min_ca:
             # A car whose draw is only assumed may take long to reach it.
@@ -134,7 +140,7 @@ class Gauge:
         """Return True once the reports have had their time since the reading rose over the rating."""
         overdue = self._risen.fired(now)
         if risen and not self._risen.armed:
-            self._risen.start(now, self._config.report_ms + (0 if self._config.measured else self._least_ms))
+            self._risen.start(now, self._overdue_ms)
         return overdue
 
     def _lowest_draws_ca(self) -> int:

@@ -52,7 +52,9 @@ class Bench:
 def test_the_estimates_are_what_the_readings_the_holds_and_the_draws_allow(seed):
     draw = random.Random(seed)
     measured, range_ca, held = seed % 3 > 0, draw.choice((0, 4000)), draw.choice((0, 600))
-    bench = Bench(draw.randrange(3), held, min_ma=0, measured=int(measured), range_ma=10 * range_ca)
+    several = seed % 2
+    site = {"phases": [7] * (1 + several), "children": [0] * (1 + several), "range_ma": 10 * range_ca}
+    bench = Bench(draw.randrange(3), held, min_ma=0, measured=int(measured), **site)
     least = -bench.config.export_ca[bench.phase]
     highs, lows, others = Past(300), Past(300, min), Past(1000)
     most_drawn, least_drawn, most_held = Past(200), Past(200 if measured else 600, min), Past(200)
@@ -81,9 +83,9 @@ def test_the_estimates_are_what_the_readings_the_holds_and_the_draws_allow(seed)
         sure += [reading - (fewest if risen and measured else most) - raised] * (reading > 3200) + [
             reading
         ] * (0 < range_ca <= reading)
-        if now == due:
+        if due is not None and now >= due:
             sure, due = sure + [high - most * measured] * (reading > 3200), None
-        due = now + (300 if measured else 900) if risen and due is None else due
+        due = now + (300 if measured else 480 if several else 680) if risen and due is None else due
         other = others.note(max(*sure, min(max(sure) + stuck, other)), now)
         bench.weigh(now, reading, held, drawn, stuck, lowered)
         assert (gauge.other_ca, gauge.most_ca) == (other, max(other, high - max(fewest - stuck, 0)))
