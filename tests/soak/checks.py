@@ -39,12 +39,7 @@ def test_the_state_machine_at_length(cars):
     run_state_machine_as_test(cars, settings=settings(machine.SETTINGS, max_examples=1000))
 
 
-_WASTEFUL = pytest.mark.xfail(reason="its cars are hard to start, and use 87 to 89 % of what they could")
-
-
-@pytest.mark.parametrize(
-    "seed", [pytest.param(seed, marks=_WASTEFUL) if seed in (23, 28, 32, 39) else seed for seed in range(40)]
-)
+@pytest.mark.parametrize("seed", range(40))
 def test_like_cars_share_a_night_fairly_and_waste_little(seed):
     ratio, use = check_night(seed)
     print(f"the last car has {ratio:.0%} of the first's energy, and they use {use:.0%} of what they could")

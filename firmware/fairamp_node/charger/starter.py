@@ -3,7 +3,8 @@
 It may be slow, be asleep, need more than 6 A, wait for its own timer, or be full. So it gets an *attempt*,
 in periods of about 45 s, through which its offer stands. After the first period the charger wakes it, if it
 has been without an offer, and asks for 8 A. Four periods later it asks for 16 A, for another four. It gets as
-much of either as fits without a pause for another car.
+much of either as fits without a pause for another car. A car that has once started after being woken is woken
+as soon as each later turn begins.
 
 When an attempt fails the car is *idle*, and gets only what the others leave over. One that has never charged
 may be waiting for its timer, so it is tried on 8 A every few minutes, and now and then has a turn of its own.
@@ -46,7 +47,7 @@ class Starter:
         self.least_ca = self._config.min_ca
         self.proven_ca = 0  # the lowest offer on which the car has charged
         self.full = False  # It has stopped by itself, on an offer that it can use.
-        self.drowsy = self._dry.armed = False
+        self.drowsy = self._sleeps = self._dry.armed = False
         self._refused_ca = MAX_CHARGER_CA  # the offer that was too low, if its least has been raised
         self._attempts = self._woken = self._wake_in_min = self._idle_min = 0
         self._begin(ACTIVE, _PERIODS, 0)
@@ -56,6 +57,7 @@ class Starter:
         if not self.proven_ca:
             self.least_ca = self._config.min_ca  # It may only have been slow, or have waited for its timer.
             self.proven_ca = offer_ca
+        self._sleeps = self._sleeps or self._woken > 0
         self.drowsy = self._dry.armed = False
         self._attempts = self._woken = self._wake_in_min = self._idle_min = self.trying_ca = 0
         self.asks()
@@ -85,6 +87,8 @@ class Starter:
             self._begin(ACTIVE, _PERIODS, 0)
         elif self.period.fired(now):
             self._go_on(offer_ca)
+        elif self._sleeps and self.mode == ACTIVE and offer_ca:
+            self._wake()
         if not self.period.armed and self.mode != IDLE and (offer_ca or guessing or self.mode == TRIED):
             self.period.start(now, _PERIOD_MS + self._config.follow_ms)
 
