@@ -59,7 +59,6 @@ class CountedDrill(Drill):
         self._depth = depth
         super().__init__(replace(site, car_delay_s=_CAR_DELAY_S))
         self.watching = False
-        self.picos: dict[Station, Pico] = {}
         self.twins: dict[Station, Twins] = {}
         self._boxes: dict[Station, devices.Heidelberg] = {}
         self._noise = random.Random(0)
@@ -127,7 +126,9 @@ class CountedDrill(Drill):
             self.rig._push(self.picos[charger.board].time_us, rig.SET, charger.index)
 
     def _pilot(self, charger: Station, pin: int, time_us: int) -> float:
-        return (_PILOT_V[charger.sensed[0]] + 12) / 24
+        """The driver takes its own time to see a state, so it gets the car's and not the late report."""
+        car = self.loop.cars.parked[self.plan.charger_nodes.index(charger.index)]
+        return (_PILOT_V[UNPLUGGED if car is None else REQUESTING if car.charging else PLUGGED] + 12) / 24
 
     def _ct(self, line: Station, pin: int, time_us: int) -> float:
         wiring = self.picos[line].wiring

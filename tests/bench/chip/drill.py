@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -20,6 +21,8 @@ from fairamp.model.settings import MIN_CAR_A
 from fairamp_hil.compiled import PLAIN, Engine
 from fairamp_hil.virtual.rig import Rig
 from fairamp_hil.virtual.station import Station
+from fairamp_node.slots import ALLOWED
+from fairamp_node.terms import UNIT_MA
 
 START_UP_S = 120
 _WINDOW_US = 1000 * METERS["ct"].read_ms
@@ -46,6 +49,7 @@ class Drill:
         self._draws_ma = np.zeros(len(plan.chargers), dtype=int)
         self._untold: deque[tuple[int, int, int]] = deque()  # falls and raises: the time, the bay and the mA
         self._live = False
+        self.picos: dict[Station, Any] = {}  # the boards that are counted, whose nodes are not the rig's
         self.rig = self._make_rig(engine)
         fitting = Fitting(self.installation.hardware.devices)
         self.loop = Loop(network, cars, plan, site.settings, self, self.rig, 0, fitting=fitting)
@@ -110,6 +114,7 @@ class Drill:
         kept_a = (1 - share) * np.minimum(self.offers_a()[segment], capacity_a)
         self._extra_a[segment] += (capacity_a - kept_a) * phase_mask(phases)
         self.loop.loads_changed = True
+        self._note_held_back()
 
     def switch_off(self) -> None:
         self._extra_a[:] = 0
@@ -117,6 +122,14 @@ class Drill:
 
     def station(self, name: str) -> Station:
         return next(station for station in self.rig.stations if station.spec.name == name)
+
+    def _note_held_back(self) -> None:
+        """To a line node, a raise that a charger has yet to offer is like one not yet reported."""
+        for bay, index in enumerate(self.plan.charger_nodes):
+            station = self.rig.stations[index]
+            if station.board not in self.picos:
+                held_ma = station.node._slots.table[ALLOWED] * UNIT_MA - station.set_ma
+                self._untold += [(self.rig.time_us, bay, held_ma)] * (held_ma > 0)
 
     def _has_room_for_a_car(self) -> bool:
         """Return whether a car that is waiting would fit, with those that charge at their least."""

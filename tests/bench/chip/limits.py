@@ -48,12 +48,6 @@ _SEARCHED = (
     (Site("car-park"), 80, 2000),
 )
 
-# These are not mended, and docs/benchmarks.md names them. They are printed as missed; any other fails.
-_UNMENDED = {
-    "Car park: cars dropped at start-up: 1.",
-    "IEEE, mixed, primal: a step takes longer than the 147 ms that plan says.",
-}
-
 Outcome = tuple[list[tuple[str, str]], dict[str, bool]]  # figures by label, and whether each fault is absent
 Job = tuple[Callable[..., Outcome], Site, *tuple[int, ...]]
 
@@ -82,9 +76,8 @@ def _run(jobs: Iterable[Job]) -> Iterator[tuple[str, str]]:
             figures, checks = future.result()
             yield from ((f"{site}: {label}", figure) for label, figure in figures)
             faults += [f"{site}: {fault}." for fault, absent in checks.items() if not absent]
-    yield from (("MISSED", fault) for fault in faults if fault in _UNMENDED)
-    if new := [fault for fault in faults if fault not in _UNMENDED]:
-        raise SystemExit("\n".join(new))
+    if faults:
+        raise SystemExit("\n".join(faults))
 
 
 def boot(site: Site, place: int) -> Outcome:
@@ -111,13 +104,12 @@ def count_boards(site: Site, depth: int, bursts: int = 1) -> Outcome:
     with CountedDrill(site, depth) as drill:
         found = ordeal.undergo(drill, bursts)
     pass_ms = max(pico.longest_pass_us for pico in drill.picos.values()) / 1000
-    promised_ms = drill.promised["reaction_ms"]
     fit = model.fit([call for twins in drill.twins.values() for call in twins.calls])
     figures = [
         ("start-up", f"{found.started_s} s, {found.missed} polls missed, {found.dropped} cars dropped"),
         ("a pass", f"at most {pass_ms:.1f} ms (goal: {LONGEST_PASS_MS})"),
         ("the model", f"{fit.overcharge:.2f} times the counts (goal: at most {model.MOST_OVERCHARGE})"),
-        ("counted steps", _spread(found.times_ms)),
+        ("counted steps", f"{_spread(found.times.plain_ms)}; hidden: {_spread(found.times.hidden_ms)}"),
     ]
     return figures, {
         "some car that fits is not charging": found.started_s <= START_UP_S,
@@ -126,10 +118,7 @@ def count_boards(site: Site, depth: int, bursts: int = 1) -> Outcome:
         "a poll is missed": not found.missed,
         f"cars dropped at start-up: {found.dropped}": not found.dropped,
         f"a pass takes {pass_ms:.1f} ms": pass_ms <= LONGEST_PASS_MS,
-        f"a step takes longer than the {promised_ms:.0f} ms that plan says": max(
-            found.times_ms, default=np.inf
-        )
-        <= promised_ms,
+        **_as_promised(found.times, drill),
     }
 
 
@@ -145,9 +134,19 @@ def search_steps(site: Site, most_ms: int, count: int) -> Outcome:
         ("hidden steps", f"{_spread(times.hidden_ms)}; plan says {hidden_ms:.0f}"),
     ]
     return figures, {
-        f"{slowest} takes {worst_ms:.1f} ms": 0 < worst_ms <= min(most_ms, promised_ms),
-        "a hidden step takes longer than plan says": max(times.hidden_ms, default=0) <= hidden_ms,
+        f"{slowest} takes {worst_ms:.1f} ms": worst_ms <= most_ms,
+        **_as_promised(times, drill),
         f"plan says over {TRIP_MS} ms": promised_ms <= TRIP_MS,
+    }
+
+
+def _as_promised(times: steps.Times, drill: Drill) -> dict[str, bool]:
+    promised_ms = drill.promised["reaction_ms"]
+    hidden_ms = promised_ms + drill.promised["hidden_ms"]
+    return {
+        "no step was timed": any(times),
+        "a step takes longer than plan says": max(times.plain_ms, default=0) <= promised_ms,
+        "a hidden step takes longer than plan says": max(times.hidden_ms, default=0) <= hidden_ms,
     }
 
 

@@ -13,7 +13,7 @@ class Ordeal(NamedTuple):
     started_s: int  # when all cars that fit were charging, with every car plugged in at boot
     dropped: int  # cars that had started by then, and were stopped
     missed: int  # polls
-    times_ms: list[float]  # of the steps that were not hidden
+    times: steps.Times
 
 
 def undergo(drill: CountedDrill, bursts: int) -> Ordeal:
@@ -22,7 +22,7 @@ def undergo(drill: CountedDrill, bursts: int) -> Ordeal:
     dropped = drill.stops
     drill.watching = True
     chance = random.Random(0)
-    times_ms = []
+    times = steps.Times([], [])
     for left in reversed(range(bursts)):
         drill.settle()
         burst = [
@@ -30,10 +30,10 @@ def undergo(drill: CountedDrill, bursts: int) -> Ordeal:
         ]
         if not left:
             burst[-1] = burst[-1]._replace(line=drill.way_down[0], share=0.7)
-        times_ms += steps.take_ms(drill, steps.Trial("nothing", tuple(burst))).plain_ms
+        times.add(steps.take_ms(drill, steps.Trial("nothing", tuple(burst))))
     _reverse_ranks(drill)
     drill.wait(1)
-    return Ordeal(started_s, dropped, drill.missed(), times_ms)
+    return Ordeal(started_s, dropped, drill.missed(), times)
 
 
 def _reverse_ranks(drill: CountedDrill) -> None:

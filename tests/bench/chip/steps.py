@@ -43,6 +43,10 @@ class Times(NamedTuple):
     plain_ms: list[float]
     hidden_ms: list[float]
 
+    def add(self, other: "Times") -> None:
+        self.plain_ms.extend(other.plain_ms)
+        self.hidden_ms.extend(other.hidden_ms)
+
 
 def search(drill: Drill, count: int, seed: int = 0) -> tuple[Times, Trial]:
     """Try until so many steps were not hidden. Return all the times, and the trial with the slowest of those.
@@ -57,10 +61,9 @@ def search(drill: Drill, count: int, seed: int = 0) -> tuple[Times, Trial]:
             trial = Trial(_BEFORE[len(tried) % len(_BEFORE)], train(drill, chance, TRAIN))
         else:
             trial = _changed(chance.choice(tried[:8])[1], chance)
-        plain_ms, hidden_ms = _in_a_fork(drill, trial)
-        times.plain_ms.extend(plain_ms)
-        times.hidden_ms.extend(hidden_ms)
-        tried = sorted([*tried, (max(plain_ms, default=0), trial)], reverse=True)
+        found = _in_a_fork(drill, trial)
+        times.add(found)
+        tried = sorted([*tried, (max(found.plain_ms, default=0), trial)], reverse=True)
         if len(tried) > count:
             raise ChipError("Nearly every step is hidden, so the site is not at rest.")
     return times, tried[0][1]
