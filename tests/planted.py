@@ -1,5 +1,8 @@
 """Faults planted in the firmware, which the tests and the emulator must catch. Each takes one rule out."""
 
+import inspect
+import textwrap
+
 from fairamp_node import slots
 from fairamp_node.charger.turn import Turn
 from fairamp_node.line.node import LineNode
@@ -13,6 +16,14 @@ from fairamp_node.ticks import NEVER
 from fairamp_node.uplink import Uplink
 from fairamp_node.wire import seal
 from fairamp_node.wire.tags import Tagger
+
+
+def plant(monkeypatch, function, right, wrong):
+    """Replace a piece of a function's source."""
+    source, made = textwrap.dedent(inspect.getsource(function)), {}
+    assert source.count(right) == 1, "The code has changed, so plant this bug anew."
+    exec(source.replace(right, wrong), function.__globals__, made)
+    monkeypatch.setattr(function, "__code__", made[function.__name__].__code__)
 
 
 def _after(monkeypatch, kind, name, afterwards):

@@ -8,7 +8,7 @@ entry, which is the highest, to the last, which is the present one.
 from .compat import Ints, const, ints, micropython, ptr32
 from .ticks import NEVER, TICK_MASK
 
-_GRAINS = const(20)  # Entries that end within one such part of the span are merged, so there are few.
+_GRAINS = const(16)  # Entries that end within one such part of the span are merged, so there are few.
 _BIAS = const(0x1000000)  # keeps the values above 0
 
 

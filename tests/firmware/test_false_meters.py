@@ -83,3 +83,12 @@ def test_no_reading_gives_the_chargers_more_than_the_rating_and_the_known_export
     monkeypatch.setattr(Trust, "judge", lambda *_: 0)
     street = site("sdm630", export_a=4).household(0, 9).fault("meter-reversed", "L0").arrive().wait(600)
     assert 25 < street.offers_a[:2].sum() <= 25 + 4
+
+
+def test_a_meter_that_reads_zero_is_found_out_though_no_car_can_be_lowered():
+    layout = one_line(25, Bay(0, 6))
+    street = (
+        faulty_street(layout, cars="real", headroom=0.02, meter="ct", wallbox="heidelberg").arrive().wait(60)
+    )
+    street.fault("meter-zero", "L0").household(0, 22).wait(120)
+    assert (alarms(street), street.judge.violations) == ({("L0", "meter-false")}, 0)

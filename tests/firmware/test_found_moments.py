@@ -6,39 +6,89 @@ import pytest
 
 import fairamp
 from fairamp_node.line.gauge import Gauge
+from planted import plant
 from street import Bay, Street, one_line
 
 CASES = Path(__file__).parents[1] / "cases" / "found"
-MOMENTS = [
-    ("true-meter-whose-charger-reboots-in-a-probe", "ct", "12:00", 2),
-    ("cars-at-the-first-instant", "sdm630", "18:00", 1),
-    ("raise-held-back-past-a-step", "sdm630", "12:00", 1),
-    ("reversed-meter-above-a-pilot", "sdm630", "12:00", 3),
-    ("pilot-step-as-an-offer-swings", "sdm630", "18:00", 1),
-    ("true-meter-that-a-battery-holds-at-zero", "sdm630", "12:00", 2),
-    ("true-meter-whose-probe-a-step-covers", "sdm630", "12:00", 2),
-    ("zero-reading-below-cars-at-their-least", "ct", "08:14", 3),
-    ("pilot-raise-on-an-assumed-draw", "sdm120", "12:00", 2),
-    ("pilot-step-before-a-start", "em340", "12:00", 2),
-    ("ct-off-beside-a-stuck-car", "ct", "12:00", 3),
-    ("step-between-a-rise-and-a-fall", "p1", "05:59", 1),
-    ("true-meter-below-a-car-at-its-least", "ct", "08:14", 2),
-    ("zero-reading-as-cars-are-raised", "ct", "08:14", 2),
-]
+MOMENTS = {
+    "true-meter-whose-charger-reboots-in-a-probe": {"meter": "ct", "start": "12:00", "minutes": 2},
+    "cars-at-the-first-instant": {"meter": "sdm630", "start": "18:00", "minutes": 1},
+    "raise-held-back-past-a-step": {"meter": "sdm630", "start": "12:00", "minutes": 1},
+    "reversed-meter-above-a-pilot": {"meter": "sdm630", "start": "12:00", "minutes": 3},
+    "pilot-step-as-an-offer-swings": {"meter": "sdm630", "start": "18:00", "minutes": 1},
+    "true-meter-that-a-battery-holds-at-zero": {"meter": "sdm630", "start": "12:00", "minutes": 2},
+    "true-meter-whose-probe-a-step-covers": {"meter": "sdm630", "start": "12:00", "minutes": 2},
+    "pilot-raise-on-an-assumed-draw": {"meter": "sdm120", "start": "12:00", "minutes": 2},
+    "pilot-step-before-a-start": {"meter": "em340", "start": "12:00", "minutes": 2},
+    "ct-off-beside-a-stuck-car": {"meter": "ct", "start": "12:00", "minutes": 3},
+    "step-between-a-rise-and-a-fall": {"meter": "p1", "start": "05:59", "minutes": 1},
+    "true-meter-below-a-car-at-its-least": {"meter": "ct", "start": "08:14", "minutes": 2},
+    "zero-reading-as-cars-are-raised": {"meter": "ct", "start": "08:14", "minutes": 2},
+    "step-as-cars-start-on-a-slow-bus": {
+        "grid": "ideal",
+        "devices": "instant",
+        "start": "16:00",
+        "minutes": 1,
+    },
+    "step-that-a-later-report-explains": {
+        "grid": "ideal",
+        "devices": "instant",
+        "start": "12:00",
+        "minutes": 1,
+    },
+    "step-while-a-car-ramps": {"meter": "sdm120", "start": "12:00", "minutes": 1},
+    "step-as-cars-fall-below-a-slow-meter": {
+        "grid": "ideal",
+        "meter": "em340",
+        "start": "11:59",
+        "minutes": 2,
+        "rule": "primal",
+    },
+    "step-just-before-a-pilot-is-raised": {"meter": "p1", "start": "06:29", "minutes": 2},
+    "true-meter-whose-car-stops-as-a-probe-ends": {"meter": "sdm630", "start": "12:00", "minutes": 2},
+    "swapped-meter-above-a-one-phase-pilot": {
+        "grid": "ideal",
+        "meter": "ct",
+        "start": "12:00",
+        "minutes": 2,
+        "rule": "primal",
+    },
+    "reversed-meter-above-restless-cars": {"meter": "sdm120", "start": "18:00", "minutes": 2},
+    "pilot-dipped-by-a-node-below": {"meter": "sdm120", "start": "05:59", "minutes": 2},
+    "true-meter-whose-car-leaves-as-a-load-comes": {"meter": "em340", "start": "18:00", "minutes": 2},
+    "raise-before-a-cut-is-reported": {"grid": "ideal", "devices": "instant", "start": "12:00", "minutes": 1},
+    "zero-reading-above-a-long-row": {"meter": "ct", "start": "12:00", "minutes": 2},
+    "slow-reports-on-a-long-row": {"meter": "ct", "start": "12:00", "minutes": 1},
+    "overload-that-ends-before-the-reports": {"meter": "em340", "start": "08:14", "minutes": 1},
+    "swapped-meter-above-one-phase-pilots": {
+        "grid": "ideal",
+        "meter": "ct",
+        "start": "12:00",
+        "minutes": 2,
+        "rule": "primal",
+    },
+    "true-meter-whose-press-a-step-covers": {"meter": "sdm630", "start": "12:00", "minutes": 2},
+    "true-meter-whose-only-charger-dies": {
+        "grid": "ideal",
+        "devices": "instant",
+        "start": "12:00",
+        "minutes": 1,
+    },
+}
 
 
-def run(name, meter, start, minutes):
+def run(name):
     """A case without a site of its own is on the car park."""
     files = {path.stem: path for path in (CASES / name).iterdir()}
     site = files.pop("site", "car-park")
-    return fairamp.run(site, meter=meter, start=start, minutes=minutes, **files).summary
+    return fairamp.run(site, **MOMENTS[name], **files).summary
 
 
-@pytest.mark.parametrize("moment", MOMENTS, ids=[name for name, *_ in MOMENTS])
-def test_a_found_moment_has_no_violation_and_blames_only_a_meter_that_lies(moment):
-    summary = run(*moment)
+@pytest.mark.parametrize("name", MOMENTS)
+def test_a_found_moment_has_no_violation_and_blames_only_a_meter_that_lies(name):
+    summary = run(name)
     assert summary.violations == 0
-    lies = any("meter-" in path.read_text() for path in (CASES / moment[0]).glob("faults.toml"))
+    lies = any("meter-" in path.read_text() for path in (CASES / name).glob("faults.toml"))
     assert any(alarm.kind == "meter-false" for alarm in summary.alarms) == lies
 
 
@@ -52,7 +102,7 @@ def leave_after_a_step():
 
 def test_a_car_that_leaves_after_a_step_does_not_put_off_its_cut(monkeypatch):
     assert leave_after_a_step().judge.violations == 0
-    monkeypatch.setattr(Gauge, "_is_overdue", lambda *_: False)
+    plant(monkeypatch, Gauge.weigh, "if self._risen.fired(now):", "if self._risen.fired(now) and 0:")
     assert leave_after_a_step().judge.violations > 0
 
 

@@ -175,3 +175,17 @@ def test_a_small_leftover_does_not_keep_a_car_from_its_turn_at_a_higher_least():
     street = Street(one_line(13.5, Bay(max_a=6), Bay()), cars="real").arrive(0).arrive(1, car_min_amps=8)
     while not street.draws_a[1]:
         assert street.wait(60).now_s < 3600
+
+
+def test_a_car_that_has_needed_waking_is_woken_as_soon_as_its_next_turn_begins(monkeypatch):
+    street = site(16, 1).arrive(car_sleep_s=30).wait(30)
+    wakes = count_wakes(street, monkeypatch)
+    waits_s = []
+    for _ in range(2):
+        street.household(0, 15).wait(400).household(0, 0).wait(400)
+        offered_s = next(
+            seconds for seconds, _, amps in street.offers if amps and seconds > street.now_s - 400
+        )
+        waits_s.append(wakes[-1][1] / 1e6 - offered_s)
+    assert len(wakes) == 2
+    assert waits_s == pytest.approx([45, 0], abs=1)

@@ -168,7 +168,8 @@ class Demand:
         self.want_ca = max(min(want_ca, most_ca), self.least_ca)
 
     def _unsettle(self, now: int) -> None:
-        self._steady.start(now, 2 * self._config.follow_ms + 1000)
+        config = self._config
+        self._steady.start(now, config.follow_ms + max(config.follow_ms, config.lag_ms) + 1000)
 
     def _note_phases(self, draws_ca: Ints) -> None:
         self._drawn = 0

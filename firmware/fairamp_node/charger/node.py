@@ -1,7 +1,7 @@
 """The charger node: it offers its car what it is allowed, and only the fallback once the lease runs out."""
 
 from .. import work
-from ..compat import const, ints
+from ..compat import TYPE_CHECKING, const, ints
 from ..config import Config
 from ..safety.lease import Lease
 from ..safety.offer import Offer
@@ -30,6 +30,11 @@ from ..uplink import Uplink
 from ..wire import frames
 from .demand import Demand
 
+if TYPE_CHECKING:
+    from .budget import Budget
+    from .droop import Droop
+    from .urgency import Urgency
+
 _EXCESS_CA = const(150)  # A car may draw this and an eighth beyond its offer,
 _EXCESS_MS = const(10000)  # or more for so long, before that is an alarm.
 
@@ -41,6 +46,11 @@ class ChargerNode:
     must be random at each boot.
     """
 
+    # A board is spared the heap of what it does not use.
+    _budget: "Budget | None" = None
+    _urgency: "Urgency | None" = None
+    _droop: "Droop | None" = None
+
     def __init__(self, config: Config, now: int, seed: bytes) -> None:
         self.did = work.NOTHING
         self.limit_ma = 0
@@ -51,21 +61,18 @@ class ChargerNode:
         self._uplink = Uplink(config, self._slots, self._lease, seed)
         self._demand = Demand(config)
         self._offer = Offer(config, self._slots)
-        self._budget = self._urgency = self._droop = (
-            None  # A board is spared the heap of what it does not use.
-        )
         if config.rule == "primal":
-            from .budget import Budget
+            from . import budget
 
-            self._budget = Budget(config)
+            self._budget = budget.Budget(config)
         if config.urge:
-            from .urgency import Urgency
+            from . import urgency
 
-            self._urgency = Urgency(config)
+            self._urgency = urgency.Urgency(config)
         if config.min_volts and config.rule != "none":
-            from .droop import Droop
+            from . import droop
 
-            self._droop = Droop(config, seed)
+            self._droop = droop.Droop(config, seed)
         self._state = UNPLUGGED
         self._draws_ca = ints(3)
         self._excess = Timer()
@@ -253,7 +260,7 @@ class ChargerNode:
         elif self._excess.fired(now):
             self._overdrawn = True
         elif not (self._excess.armed or self._overdrawn):
-            self._excess.start(now, _EXCESS_MS)
+            self._excess.start(now, max(_EXCESS_MS, self._config.lag_ms + 1000))
 
     def _tell_want(self, now: int) -> None:
         config = self._config

@@ -19,7 +19,7 @@ class Capacity:
     """Sharing, cutting and pausing each have a capacity of their own, so that noise starts none of them.
 
     `bound_ca` is `shared_ca` plus the *slack*, a change that is too small to act on. `aim_ca` is lower than
-    `shared_ca` only while the line is over its rating, and the gauge fears more load than it is sure of.
+    `shared_ca` only while the gauge fears more load than it is sure of.
     """
 
     def __init__(self, config: Config, slots: Slots, ledger: Ledger, now: int) -> None:
@@ -32,7 +32,9 @@ class Capacity:
         self.wake = Timer()  # until the next weighing, if nothing changes
         self.meter = Meter(config, now)
         self.gauges = [Gauge(config, ledger.totals_ca, phase) for phase in range(3 if config.metered else 0)]
-        groups = [[gauge] for gauge in self.gauges] if config.measured else [self.gauges]
+        # A draw that is only assumed may be on any of its charger's phases, so those are judged together.
+        apart = config.measured or all(mask in (1, 2, 4) for mask in config.phases)
+        groups = [[gauge] for gauge in self.gauges] if apart else [self.gauges]
         self.trusts = [
             Trust(config, Echo(config, self.meter, ledger.totals_ca, each)) for each in groups if each
         ]
@@ -80,7 +82,7 @@ class Capacity:
             self.gauges[phase].recur(deep, now)
 
     def trust_of(self, phase: int) -> Trust:
-        return self.trusts[phase if self._config.measured else 0]
+        return self.trusts[phase % len(self.trusts)]
 
     def _update(self, phase: int) -> None:
         config = self._config

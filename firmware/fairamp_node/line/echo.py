@@ -32,7 +32,7 @@ class _Swing:
 
 
 class Echo:
-    """It looks at one phase, or at all three together where the draws are only assumed and may be on any."""
+    """It looks at one phase. Draws that are only assumed may be on any of theirs, so it adds those up."""
 
     def __init__(self, config: Config, meter: Meter, totals_ca: Ints, gauges: "list[Gauge]") -> None:
         self.drawn_ca = 0
@@ -42,6 +42,7 @@ class Echo:
         self._totals_ca = totals_ca
         self._gauges = gauges
         self._export_ca = sum([config.export_ca[gauge.phase] for gauge in gauges])
+        self._phases = 0  # that it adds up
         self._reading_ca = 0
         self._visible_ca = 0  # A reading that moves by less may be doing so by itself.
         self._reading = _Swing()
@@ -51,6 +52,8 @@ class Echo:
         """Take the gauges' news, and return whether the reading has just followed a step of the draws."""
         reading_ca = drawn_ca = step_ca = widest_ca = 0
         followed = False
+        if not probing:
+            self._phases = 0
         for gauge in self._gauges:
             visible_ca = max(self._meter.noise_ca(gauge.phase) + self._config.meter_step_ca, 1)
             if -_HUM_CA < gauge.reading_ca < _HUM_CA:
@@ -60,8 +63,11 @@ class Echo:
                 followed = True
             if gauge.draws_rose_ca and self._is_like(gauge.draws_rose_ca, gauge.fell_ca, gauge.rose_ca):
                 followed = True
-            reading_ca += gauge.reading_ca
-            drawn_ca += self._totals_ca[DRAW_CA + gauge.phase]
+            if not probing and (self._config.measured or self._totals_ca[DRAW_CA + gauge.phase]):
+                self._phases |= 1 << gauge.phase
+            if self._phases >> gauge.phase & 1:
+                reading_ca += gauge.reading_ca
+                drawn_ca += self._totals_ca[DRAW_CA + gauge.phase]
             step_ca = max(step_ca, max(gauge.draws_fell_ca, gauge.draws_rose_ca))
             widest_ca = max(widest_ca, visible_ca)
         self._reading_ca = reading_ca
@@ -82,12 +88,12 @@ class Echo:
         near_zero = abs(self._reading_ca) < _NEAR_ZERO_CA * len(self._gauges)
         return near_zero and self.drawn_ca <= self._export_ca
 
-    def reads_nothing(self) -> bool:
-        """Return whether the reading is only hum, though the cars draw more than any export could cancel."""
-        drawn_ca = self.drawn_ca
+    def is_reversed(self) -> bool:
+        """Return whether the meter shows more export than the line could carry, beyond the planned."""
         for gauge in self._gauges:
-            drawn_ca -= self._totals_ca[STUCK_CA + gauge.phase]  # These draws may have ended long ago.
-        return abs(self._reading_ca) < _HUM_CA and drawn_ca > self._export_ca + BOLD_CA
+            if -gauge.reading_ca > self._config.rating_ca + self._config.export_ca[gauge.phase]:
+                return True
+        return False
 
     # The rest is about the whole time since a probe began.
 
@@ -115,6 +121,15 @@ class Echo:
         """Return whether no car was lowered, or none followed, or a household's larger step covered it."""
         size_ca = abs(self._whole_step_ca())
         return min(size_ca, made_ca) < self.clear_ca() or self.swing_ca() > 2 * size_ca + self._visible_ca
+
+    def reads_nothing(self) -> bool:
+        """Return whether the reading has been only hum, though cars draw more than export could cancel."""
+        drawn_ca = self.drawn_ca
+        for gauge in self._gauges:
+            drawn_ca -= self._totals_ca[STUCK_CA + gauge.phase]  # These draws may have ended long ago.
+        return (
+            abs(self._reading_ca) < _HUM_CA and not self.has_moved() and drawn_ca > self._export_ca + BOLD_CA
+        )
 
     def has_fallen(self) -> bool:
         return self._moved_ca(-1, self._reading.fell_ca, self._reading.rose_ca) >= self._visible_ca + _HUM_CA

@@ -1,23 +1,27 @@
 """The other load on one phase of a line, from a meter that sees only the total.
 
 It is the reading less what the cars draw, but their reports lag the meter, so that difference is not to be
-trusted at any one moment. What the gauge can be *sure* of is the highest of these:
+trusted at any one moment. What the gauge can be *sure* of is the higher of these:
 
 - the reading less the holds;
-- the lowest reading for as long as a report can take, less the draws;
-- while the line is over its rating, the reading less the draws and the node's own recent raises;
-- if it is still over when the reports have had their time, the highest reading since, less the draws.
+- the lowest reading for as long as a report can take, less the draws.
+
+While the line is over its rating, some other load has certainly come, and it is sure of these too:
+
+- the reading less the draws and the node's own recent raises;
+- the reading less the draws, as far as the lowest reading exceeds the lowest draws of that time;
+- once the reports have had their time, the highest reading since, less the draws.
 
 Its estimate is the most that it has been sure of during the *look-back*. That lasts a lease or more, so that
 it has a time for which the reports were up to date. It grows for a load that comes back, such as a hob.
 
-A car that has stopped, and has yet to say so, hides as much other load. So a raise allows for the *most* that
-there may be: the highest recent reading less the draws. So does a cut while the line is over its rating, but
-it pauses no car for what it only *fears*.
+A car that has just stopped or started hides as much other load. So a raise allows for the *most* that there
+may be: the highest recent reading less the draws. So does a cut, when the estimate has just risen or the line
+is over its rating, but it pauses no car for what it only *fears*.
 
 A `pilot` charger measures nothing, and its car may take far less than it tells. Over the rating, the whole
 reading is then feared to be other load. If the line is still over when the cars have had their time, that
-counts as sure, and they all pause. There is no time left to wait for a slow meter to show that they followed.
+counts as sure, and they all pause.
 """
 
 from ..compat import Ints, const
@@ -45,18 +49,19 @@ class Gauge:
         self._lows = new_past()
         self._most_drawn = new_past()
         self._least_drawn = new_past()
+        self._least_told = new_past()
         self._most_held = new_past()
         self._others = new_past()
         self._least_ms = config.shown_ms + (0 if config.measured else config.follow_ms)
         self._held_ca = totals_ca[HOLD_CA + phase]
         self._raised_ca = 0  # which cars may still be taking up
         self._taking_up = Timer()
-        self._risen = Timer()
+        self._risen = Timer()  # from a rise over the rating, until the reports have had their time
         self._overdue_ms = config.report_ms
-        if not config.measured:
+        if not config.measured:  # Only with one charger is there time to wait for a slow meter.
             self._overdue_ms = config.follow_ms + _SHOWN_CUT_MS
-            if len(config.phases) == 1:  # No other car's assumed draw can make this one's cut fall short.
-                self._overdue_ms += config.shown_ms
+            self._overdue_ms += config.shown_ms if len(config.phases) == 1 else 0
+        self._floor_ca = 0  # what the cars were on their way down to at that rise
         self._shortest_ms = max(config.lease_ms, config.report_ms + config.shown_ms)
         if config.min_ca:
             # A car whose draw is only assumed may take long to reach it.
@@ -69,26 +74,40 @@ class Gauge:
         """Bring the estimates up to date. `wanted` says that less other load would give some car more."""
         config = self._config
         phase = self.phase
-        drawn_ca = self._totals_ca[COUNTED_CA + phase]
+        totals_ca = self._totals_ca
+        drawn_ca = totals_ca[COUNTED_CA + phase]
         highest_ca = highest(self._highs, reading_ca, config.report_ms, now)
         lowest_ca = -highest(self._lows, -reading_ca, config.report_ms, now)
-        # A slow meter may show the cars as they were a while ago.
+        least_told_ca = -highest(self._least_told, -drawn_ca, config.report_ms, now)
+        floor_ca = max(drawn_ca - totals_ca[HOLD_CA + phase] + totals_ca[OUT_CA + phase], 0)
+        # A slow meter may show the cars as they were a while ago. A charger that measures nothing tells its
+        # hold, though its car may have followed a lower grant.
         most_drawn_ca = highest(self._most_drawn, drawn_ca, config.shown_ms, now)
-        least_drawn_ca = -highest(self._least_drawn, -self._lowest_draws_ca(), self._least_ms, now)
-        stuck_ca = self._totals_ca[STUCK_CA + phase]  # These draws may have ended long ago.
-        explained_ca = self._weigh_holds(now)
+        least_ca = drawn_ca if config.measured else floor_ca
+        least_drawn_ca = -highest(self._least_drawn, -least_ca, self._least_ms, now)
+        stuck_ca = totals_ca[STUCK_CA + phase]  # These draws may have ended long ago.
 
-        over = reading_ca > config.rating_ca
-        risen = over and reading_ca > self.reading_ca + config.slack_ca
-        if over:  # A reading that has just risen is taken to show every fall in the draws.
-            shown_ca = least_drawn_ca if risen and config.measured else most_drawn_ca
-            explained_ca = min(explained_ca, shown_ca + self._raised_ca)
+        sure_ca = max(
+            reading_ca - self._weigh_holds(now), lowest_ca - most_drawn_ca, -config.export_ca[phase]
+        )
         if 0 < config.range_ca <= reading_ca:  # The meter clips, so there is no telling.
-            explained_ca = 0
-        sure_ca = max(reading_ca - explained_ca, lowest_ca - most_drawn_ca, -config.export_ca[phase])
-        unexplained_ca = highest_ca - (most_drawn_ca if config.measured else 0)
-        if self._is_overdue(risen, now) and over:  # The lowest reading misses it if a car has fallen since.
-            sure_ca = max(sure_ca, unexplained_ca)
+            sure_ca = max(sure_ca, reading_ca)
+        over = reading_ca > config.rating_ca
+        if self._risen.fired(now):
+            if config.measured:  # The lowest reading misses the rise if a car has fallen since.
+                sure_ca = max(sure_ca, highest_ca - max(drawn_ca, self._floor_ca))
+            elif over:
+                sure_ca = max(sure_ca, highest_ca)
+        if over:
+            risen = reading_ca > self.reading_ca + config.slack_ca
+            # A reading that has just risen is taken to show every fall in the draws.
+            shown_ca = least_drawn_ca if risen and config.measured else most_drawn_ca
+            sure_ca = max(sure_ca, reading_ca - shown_ca - self._raised_ca)
+            # One report must not explain both an earlier rise and a later one.
+            sure_ca = max(sure_ca, min(reading_ca - most_drawn_ca, lowest_ca - least_told_ca))
+            if risen and not self._risen.armed:
+                self._risen.start(now, self._overdue_ms)
+                self._floor_ca = floor_ca
         sure_ca = max(sure_ca, min(sure_ca + stuck_ca, self.other_ca))
         other_ca = highest(self._others, sure_ca, self._look_back_ms, now)
 
@@ -96,10 +115,13 @@ class Gauge:
             self._fallen.start(now, _CALM_MS)
         elif self._fallen.fired(now):
             self._look_back_ms = self._shortest_ms
-        self.other_ca = self.feared_ca = other_ca
-        self.most_ca = max(other_ca, highest_ca - max(least_drawn_ca - stuck_ca, 0))
+        most_ca = max(other_ca, highest_ca - max(least_drawn_ca - stuck_ca, 0))
+        # A car may also have followed a cut, and not yet said so.
+        self.most_ca = max(most_ca, highest_ca - totals_ca[OUT_CA + phase])
+        self.feared_ca = most_ca if other_ca > self.other_ca + config.slack_ca else other_ca
         if over:
-            self.feared_ca = max(other_ca, unexplained_ca)
+            self.feared_ca = max(self.feared_ca, highest_ca - (most_drawn_ca if config.measured else 0))
+        self.other_ca = other_ca
 
         self.reading_ca = reading_ca
         self.fell_ca = highest_ca - reading_ca
@@ -135,21 +157,6 @@ class Gauge:
             longest_ms = _LONGEST_MS if deep else _LONG_MS
             self._look_back_ms = max(self._look_back_ms, min(away_ms + self._shortest_ms, longest_ms))
             self._fallen.armed = False
-
-    def _is_overdue(self, risen: bool, now: int) -> bool:
-        """Return True once the reports have had their time since the reading rose over the rating."""
-        overdue = self._risen.fired(now)
-        if risen and not self._risen.armed:
-            self._risen.start(now, self._overdue_ms)
-        return overdue
-
-    def _lowest_draws_ca(self) -> int:
-        """A charger that measures nothing tells its hold, though its car may have followed a lower grant."""
-        totals_ca = self._totals_ca
-        drawn_ca = totals_ca[COUNTED_CA + self.phase]
-        if self._config.measured:
-            return drawn_ca
-        return max(drawn_ca - totals_ca[HOLD_CA + self.phase] + totals_ca[OUT_CA + self.phase], 0)
 
     def _weigh_holds(self, now: int) -> int:
         """Note any raise, and return the most that the meter may be showing of the cars."""

@@ -7,12 +7,12 @@ The cars' own steps often show that. When none has for a while, the node makes o
 | WATCHING | Waits for the cars to make a step      | WATCHING again         | PROBING                     |
 | PROBING  | Lowers some car's offer a little       | WATCHING               | PRESSING                    |
 | PRESSING | Lowers it by more, from what it draws  | WATCHING               | STOPPING, if the draws fell |
-| STOPPING | Stops the cars                         | RESTING                | RESTING                     |
+| STOPPING | Stops the cars                         | WATCHING, once an hour | RESTING                     |
 | RESTING  | Has raised the alarm, and waits        | WATCHING, on trial     | WATCHING, on trial          |
 
 On trial the cars get a small current, and the first step that the reading follows ends the alarm. A probe
 that can lower no car proves nothing, and is made again. It counts as failed on trial, and for a meter that
-reads nothing though cars draw.
+reads nothing though cars draw. A meter that shows more export than its line can carry needs no probe.
 """
 
 from ..compat import const
@@ -45,7 +45,9 @@ class Trust:
         self._config = config
         self._echo = echo
         self._verdict_ms = config.follow_ms + config.report_ms + config.shown_ms + 4 * config.period_ms
-        self._watch_ms = max(_WITHIN_MS - 3 * self._verdict_ms, self._verdict_ms)
+        # On a long row of wallboxes, reports are so slow that only one step fits before the stop.
+        self._hurried = 4 * self._verdict_ms > _WITHIN_MS
+        self._watch_ms = max(_WITHIN_MS - (2 if self._hurried else 3) * self._verdict_ms, config.keep_ms)
         self._rest_ms = 0
         self._forgiving = Timer()
         self._spared = Timer()
@@ -54,7 +56,10 @@ class Trust:
     def judge(self, now: int) -> None:
         """Call this after the gauges have weighed, and again when `timer` is up."""
         stage = self.stage
-        if self._echo.observe(stage != WATCHING) and stage < STOPPING:
+        followed = self._echo.observe(stage != WATCHING)
+        if stage < STOPPING and self._config.signed and self._echo.is_reversed():
+            self._begin(STOPPING, 0, now)
+        elif stage < STOPPING and followed:
             self._believe(now)
         elif stage == WATCHING:
             self._watch(now)
@@ -81,20 +86,27 @@ class Trust:
         self.doubted = False
         self.timer.start(now, self._watch_ms)
 
+    def _probe_soon(self, now: int) -> None:
+        self.stage = WATCHING
+        self.timer.start(now, self._verdict_ms)
+
     def _watch(self, now: int) -> None:
         echo = self._echo
         self._spared.fired(now)
-        if echo.step_ca >= BOLD_CA and self._config.measured and self.timer.left(now) > self._verdict_ms:
-            self.timer.start(now, self._verdict_ms)  # Unless the meter shows that step, it is probed soon.
+        soon_ms = min(self._verdict_ms, self._watch_ms)
+        if echo.step_ca >= BOLD_CA and self._config.measured and self.timer.left(now) > soon_ms:
+            self.timer.start(now, soon_ms)  # Unless the meter shows that step, it is probed.
         if not echo.drawn_ca:
             self.timer.armed = False
         elif not self.timer.armed:
-            self.timer.start(now, self._verdict_ms if self.doubted else self._watch_ms)
+            self.timer.start(now, soon_ms if self.doubted else self._watch_ms)
         elif self.timer.fired(now):
             if self._spared.armed:
                 self._believe(now)
             else:
                 self._begin(PROBING, echo.clear_ca() * 3 >> 1, now)
+                if self._hurried:
+                    self._press(now)
 
     def _begin(self, stage: int, asked_ca: int, now: int) -> None:
         self.stage = stage
@@ -116,25 +128,30 @@ class Trust:
         echo = self._echo
         if echo.has_shown(self.made_ca):
             self._believe(now)
-        elif echo.is_unclear(self.made_ca) and not (self.doubted or echo.reads_nothing()):
-            self.stage = WATCHING
-            self.timer.start(now, self._verdict_ms)
+        elif not echo.drawn_ca or (
+            echo.is_unclear(self.made_ca) and not (self.doubted or echo.reads_nothing())
+        ):
+            self._probe_soon(now)
         else:
             self._begin(STOPPING, 0, now)
 
     def _end_stop(self, now: int) -> None:
         """Each time in a row, a false meter rests for longer."""
-        if self._echo.has_fallen() and not self._config.measured:
+        echo = self._echo
+        if echo.has_fallen() and not self._config.measured:
             self._spared.start(now, _SPARED_MS)  # The cars draw less than the least that can be offered.
             self._believe(now)
             return
-        self.doubted = True
-        self._dead = not self._echo.has_moved()
         again = self._forgiving.armed and not self._forgiving.fired(now)
+        self._forgiving.start(now, _FORGIVEN_MS)
+        if echo.has_followed() and not again:  # A household's like step may have covered the probe.
+            self._probe_soon(now)
+            return
+        self.doubted = True
+        self._dead = not echo.has_moved()
         self._rest_ms = min(4 * self._rest_ms, _LONGEST_REST_MS) if again else 0
         if again or self._dead:
             self._rest_ms = max(self._rest_ms, _FIRST_REST_MS)
-        self._forgiving.start(now, _FORGIVEN_MS)
         self._begin(RESTING, 0, now)
         self.timer.start(now, self._rest_ms if self._config.min_ca else 0)  # Pauses cost ideal cars nothing.
 

@@ -54,7 +54,7 @@ _WORK = {
     work.ADMIT: (42_000, 230, CHUNK),
     work.RULE: (45_000, 110, MAX_CHARGERS),
     work.PUBLISH: (43_000, 420, CHUNK),
-    work.RAISE: (105_000, 400, CHUNK),
+    work.RAISE: (105_000, 480, CHUNK),
     work.DIP: (45_000, 400, CHUNK),
     work.WEIGH: (175_000, 0, 0),
     work.CHECK: (20_000, 0, 0),

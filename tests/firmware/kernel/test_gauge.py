@@ -56,11 +56,11 @@ def test_the_estimates_are_what_the_readings_the_holds_and_the_draws_allow(seed)
     site = {"phases": [7] * (1 + several), "children": [0] * (1 + several), "range_ma": 10 * range_ca}
     bench = Bench(draw.randrange(3), held, min_ma=0, measured=int(measured), **site)
     least = -bench.config.export_ca[bench.phase]
-    highs, lows, others = Past(300), Past(300, min), Past(1000)
+    highs, lows, least_told, others = Past(300), Past(300, min), Past(300, min), Past(1000)
     most_drawn, least_drawn, most_held = Past(200), Past(200 if measured else 600, min), Past(200)
     gauge, other, raised, raised_at = bench.gauge, least, 0, 0
     assert (gauge.other_ca, gauge.most_ca, gauge.feared_ca) == (least, least, least)
-    reading = drawn = stuck = lowered = 0
+    reading = drawn = stuck = lowered = floor = 0
     due = None  # when the reports are due, after a rise over the rating
     for now in range(0, 20_000, 100):
         before, last = held, reading
@@ -78,18 +78,29 @@ def test_the_estimates_are_what_the_readings_the_holds_and_the_draws_allow(seed)
         most = most_drawn.note(drawn, now)
         fewest = least_drawn.note(drawn if measured else max(drawn - lowered, 0), now)
         risen = reading > max(3200, last + 10)
+        told, before = least_told.note(drawn, now), other
 
-        sure = [reading - most_held.note(held, now), low - most, least]
-        sure += [reading - (fewest if risen and measured else most) - raised] * (reading > 3200) + [
-            reading
-        ] * (0 < range_ca <= reading)
+        sure = [
+            reading - most_held.note(held, now),
+            low - most,
+            least,
+            *[reading] * (0 < range_ca <= reading),
+        ]
+        feared = [high - most * measured] * (reading > 3200)
+        if reading > 3200:
+            sure += [
+                reading - (fewest if risen and measured else most) - raised,
+                min(reading - most, low - told),
+            ]
         if due is not None and now >= due:
-            sure, due = sure + [high - most * measured] * (reading > 3200), None
-        due = now + (300 if measured else 480 if several else 680) if risen and due is None else due
+            sure, due = sure + ([high - max(drawn, floor)] if measured else feared), None
+        if risen and due is None:
+            due, floor = now + (300 if measured else 480 if several else 680), max(drawn - lowered, 0)
         other = others.note(max(*sure, min(max(sure) + stuck, other)), now)
         bench.weigh(now, reading, held, drawn, stuck, lowered)
-        assert (gauge.other_ca, gauge.most_ca) == (other, max(other, high - max(fewest - stuck, 0)))
-        assert gauge.feared_ca == (max(other, high - most * measured) if reading > 3200 else other)
+        upper = max(other, high - max(fewest - stuck, 0))
+        assert (gauge.other_ca, gauge.most_ca) == (other, max(upper, high - held + lowered))
+        assert gauge.feared_ca == max([upper if other > before + 10 else other, *feared])
         assert (gauge.reading_ca, gauge.fell_ca, gauge.rose_ca) == (reading, high - reading, reading - low)
         assert (gauge.draws_fell_ca, gauge.draws_rose_ca) == (most - drawn, drawn - fewest)
 

@@ -1,7 +1,5 @@
 """One-line bugs in the code that the guarantee rests on, each with the test that catches it."""
 
-import inspect
-import textwrap
 from functools import partial
 
 import pytest
@@ -21,6 +19,7 @@ from firmware.kernel import (
     test_offer,
     test_polls,
 )
+from planted import plant
 
 CUT = test_cut.test_a_cut_shrinks_the_grants_to_the_aim_and_pauses_cars_only_for_the_bound
 BUGS = {
@@ -55,13 +54,6 @@ BUGS = {
         test_polls.test_a_poll_that_comes_just_after_the_lease_has_run_out_revives_no_grant,
     ),
 }
-
-
-def plant(monkeypatch, function, right, wrong):
-    source, made = textwrap.dedent(inspect.getsource(function)), {}
-    assert source.count(right) == 1, "The code has changed, so plant this bug anew."
-    exec(source.replace(right, wrong), function.__globals__, made)
-    monkeypatch.setattr(function, "__code__", made[function.__name__].__code__)
 
 
 @pytest.mark.parametrize("name", BUGS)

@@ -7,13 +7,13 @@ from fairamp_hil.nodes import NodeSpec
 SPARE_KB = 20
 
 _CHARGER_KB = 87
-_LINE_KB = 126
+_LINE_KB = 129
 _ROOT_KB = 4  # for a host that watches
 _SLOT_KB = 0.058
 _CHILD_KB = 0.6
 _NOTE_KB = 0.03  # for each line node below
 _SHARED_KB = 17
-_CARRIED_KB = 3.4
+_CARRIED_KB = 3.3
 
 
 def needed_kb(board: NodeSpec, carried: int) -> float:

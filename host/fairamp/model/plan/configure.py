@@ -79,9 +79,9 @@ def make_plan(
     uncut_ms = timing.TRIP_MS - 2 * SAMPLE_US // 1000 - timing.ends_ms(hardware)
     spare_ms = {branch: uncut_ms - ms for branch, ms in cut_ms.items()}
     periods_ms = timing.periods_ms(root, buses, spare_ms[root])
+    travel_ms = timing.travel_ms(root, buses, periods_ms)
     waiting_ms = {
-        branch: timing.waiting_ms(ms, spare_ms[branch], hardware)
-        for branch, ms in timing.travel_ms(root, buses, periods_ms).items()
+        branch: timing.waiting_ms(ms, spare_ms[branch], hardware) for branch, ms in travel_ms.items()
     }
     _check_chip(buses, hardware)
 
@@ -91,6 +91,8 @@ def make_plan(
     own_fields = []
     for node, parent in order:
         fields = site.place_fields(node, parent)
+        if not fields["measured"]:  # The root hears of a lower offer only if it outlasts the car's delay.
+            fields["keep_ms"] = max(fields["keep_ms"], shared["follow_ms"] + math.ceil(travel_ms[root]))
         if isinstance(node, Branch):
             depths[node] = depths[parent] + 1
             fields |= site.line_fields(node, depths[node])

@@ -57,6 +57,7 @@ class Site:
         return {
             "role": "charger",
             "max_ma": self._most_ma(charger),
+            "lag_ms": self._wallbox(charger).lag_ms,
             "weight": charger.weight,
             "turn_wh": round(self.settings.turn_kwh * 1000),
             **charger_limits(

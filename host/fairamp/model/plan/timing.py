@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from fairamp.model.plan.tree import Branch, Charger, walk
 from fairamp.model.settings import Hardware
 from fairamp_hil.virtual import chip
-from fairamp_hil.virtual.wire import GUARD_US, wire_us
+from fairamp_hil.virtual.wire import GUARD_US, SAMPLE_US, wire_us
 from fairamp_node import work
 from fairamp_node.slots import CHUNK
 from fairamp_node.wire import frames, records
@@ -97,11 +97,13 @@ class _Clock:
     def carrying_ms(self, branch: Branch) -> float:
         """Return how long the chargers on a line node's board can keep its processor.
 
-        Each in turn takes the cut before, and then this one. Meanwhile they step between the node's slices.
+        Each in turn takes the cut before, and then this one. Meanwhile they step between the node's slices,
+        and the node weighs a CT's readings.
         """
         hearing_ms = self.work_ms(chip.CUT, wire_size(frames.cut_size(len(branch.chargers))), 0, work.CUT)
         stepping_ms = min(len(branch.carried), _CUT_SLICES) * self.work_ms(chip.CHARGER_STEP, did=work.REVIEW)
-        return 2 * len(branch.carried) * hearing_ms + stepping_ms
+        weighing = self.work_ms(chip.INPUT, did=work.WEIGH) / (SAMPLE_US / 2000)  # as a share of its time
+        return 2 * len(branch.carried) * hearing_ms / (1 - weighing) + stepping_ms
 
     def exchange(self, child: Branch | Charger) -> _Exchange:
         poll, report = _longest_frames(child)
