@@ -13,7 +13,7 @@ _SLOT_KB = 0.058
 _CHILD_KB = 0.6
 _NOTE_KB = 0.03  # for each line node below
 _SHARED_KB = 17
-_CARRIED_KB = 3.3
+_CARRIED_KB = 3.2
 
 
 def needed_kb(board: NodeSpec, carried: int) -> float:
