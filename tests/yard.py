@@ -1,5 +1,6 @@
 """A small site of stand-in boards: the flashed files on MicroPython, on a clock of their own."""
 
+import sys
 import time
 from contextlib import contextmanager
 
@@ -54,3 +55,7 @@ def view_until(stream, condition, within_s=90):
     while not condition(view := view_of(seen := stream.next_round())):
         assert seen.at_ms < first.at_ms + 1000 * within_s, view
     return view
+
+
+def watch_command(site, *flags):
+    return [sys.executable, "-m", "fairamp", "watch", "--port", site.port, *flags]

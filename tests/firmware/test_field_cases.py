@@ -96,6 +96,7 @@ def test_a_car_on_a_timer_starts_within_a_minute(run):
     assert currents_a[62:].all()
 
 
+@pytest.mark.slow
 def test_a_car_on_a_timer_gets_its_turn_on_a_full_site(run):
     result = run("timer-car-on-a-full-site", 480)
     assert result.currents_a[62:182, 0].any()

@@ -182,6 +182,7 @@ def test_a_charger_that_answers_only_hails_takes_no_part_of_a_cut(cars):
     assert street.judge.violations == 0
 
 
+@pytest.mark.slow
 def test_no_interleaving_with_one_fault_overloads():
     outcome = Search(Bounds(faults=1)).run()
     assert outcome.violation is None

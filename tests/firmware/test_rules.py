@@ -10,6 +10,7 @@ from fairamp.studies.reference import dual_step, primal_step, printed_step, proj
 from fairamp_node import slots
 from fairamp_node.line.rules.dual import price_step
 from fairamp_node.line.rules.primal import Primal
+from fairamp_node.line.turns import sort_some
 from street import Bay, Layout, Street, cvxpy_optimum, layouts, one_line
 
 STEP_S = 1.0
@@ -173,3 +174,11 @@ def test_dual_takes_the_steps_of_the_reference():
 @given(excess_ma=st.integers(-30_000_000, 20_000_000), gain=st.integers(1, 1_000_000))
 def test_the_dual_step_is_exact_to_a_millionth(excess_ma, gain):
     assert price_step(excess_ma, gain) == excess_ma * gain // 1_000_000
+
+
+def test_cars_are_sorted_by_rank_and_one_with_a_grant_wins_a_tie():
+    ranks, grants = (7, 5, 5, 5, 3), (600, 0, 600, 0, 0)
+    table, order = [0] * (5 * slots.ROW), [0, 1, 2, 3, 4]
+    table[slots.RANK :: slots.ROW], table[slots.OUT :: slots.ROW] = ranks, grants
+    assert sort_some(table, order, 0, 5, 100) == 5
+    assert order == [4, 2, 1, 3, 0]

@@ -197,7 +197,7 @@ def test_a_stranger_raises_no_offer_and_causes_no_violation():
     run_state_machine_as_test(Meddling, settings=SETTINGS)
 
 
-@pytest.mark.slow_except("no_tags")
+@pytest.mark.slow
 @pytest.mark.parametrize("disable", [planted.no_tags, planted.no_freshness, planted.one_key_for_all])
 def test_a_stranger_gets_through_without_tags_freshness_or_keys_of_each_links_own(disable, monkeypatch):
     disable(monkeypatch)

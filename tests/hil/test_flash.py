@@ -86,6 +86,7 @@ def test_flashed_boards_run_in_the_loop_and_are_flashed_again_while_they_run(tmp
     assert "board/drivers/heidelberg" not in modules(folders[1])
 
 
+@pytest.mark.slow
 def test_running_board_that_is_deaf_while_it_boots_is_flashed_again(tmp_path, site, flash_as, monkeypatch):
     files = site.bundle(site.node("bay1"), flash.Board("linux", "", None))
     bundle.write(files | {"main.py": files["main.py"].replace(b"1500", b"0")}, tmp_path)
@@ -111,6 +112,7 @@ def test_flash_warns_of_an_old_micropython_and_of_another_secret(tmp_path, site,
     assert (tmp_path / "fairamp.cfg").read_bytes() == files["fairamp.cfg"]
 
 
+@pytest.mark.slow
 def test_own_main_is_kept_running_and_only_renamed_when_forced(tmp_path, flash_as):
     (tmp_path / "main.py").write_bytes(MINE)
     (tmp_path / "notes.txt").write_text("mine")

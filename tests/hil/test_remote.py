@@ -84,6 +84,7 @@ def test_boards_processes_and_virtual_nodes_mix(tmp_path, site):
         assert results(tmp_path / "mixed", rig, *site, "--minutes", 3) == virtual
 
 
+@pytest.mark.slow
 def test_one_rig_file_serves_rules_with_and_without_line_nodes(tmp_path, site):
     arguments = [*site, "--minutes", 2, "--rule", "primal,dual,none"]
     rig = rig_file(tmp_path, supply="micropython", bay1="micropython")
@@ -92,6 +93,7 @@ def test_one_rig_file_serves_rules_with_and_without_line_nodes(tmp_path, site):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("quirk", "cause"),
     [
@@ -161,7 +163,7 @@ def test_a_bad_interpreter_gives_exit_2(tmp_path, site, capsys, monkeypatch, int
     assert cause in message
 
 
-@pytest.mark.slow_except("killed")
+@pytest.mark.slow
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL], ids=["Ctrl-C", "killed"])
 def test_no_process_outlives_the_host(tmp_path, site, stop):
     """Each interpreter holds a pipe open, which therefore ends only when the last of them has."""

@@ -26,6 +26,7 @@ def test_every_street_can_be_planned(tmp_path):
     assert sum(map(runner.is_faulty, names[:40])) == 20
 
 
+@pytest.mark.slow
 def test_a_soak_resumes_and_a_cluster_gives_the_same_streets(tmp_path, monkeypatch):
     names = ["house-0", "house-1"]
     with ThreadPoolExecutor(1) as workers:

@@ -85,6 +85,7 @@ def stack():
         yield stack
 
 
+@pytest.mark.slow_except("sdm630")
 @pytest.mark.parametrize("meter", ["sdm630", "em340"])
 def test_root_reads_its_modbus_meter_with_the_heap_locked(tmp_path, device, stack, meter):
     bench = Bench(tmp_path, stack, meter=meter)

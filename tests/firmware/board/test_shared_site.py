@@ -28,7 +28,7 @@ HOUSE = "supply = { amps = 25 }\nchargers.wall = { amps = 16 }"
 SHARED = 'shared = true\nmodbus_baud = 19200\nmodbus_parity = "even"\n'
 
 
-@pytest.mark.slow_except("house")
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "boards"), [("house", 1), ("car-park", 3)])
 def test_bundled_site_passes_its_check_on_shared_boards(tmp_path, capsys, name, boards):
     (tmp_path / "boards.toml").write_text("shared = true\nct_amps = 100")
@@ -63,7 +63,7 @@ def test_chargers_in_memory_and_on_the_wire_take_a_cut_and_stop_with_their_own_b
         assert cars["near"].draw_a and cars["big"].draw_a
 
 
-@pytest.mark.slow_except("heidelberg")
+@pytest.mark.slow
 @pytest.mark.parametrize("boards", [SHARED, 'charger = "pilot"'], ids=["heidelberg", "pilot"])
 def test_car_that_falls_asleep_while_it_waits_is_woken_with_no_alarm(tmp_path, boards):
     with running(planned(tmp_path, HOUSE, boards, car_delay_s=1)) as site, Stream(site.port) as stream:

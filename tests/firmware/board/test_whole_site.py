@@ -112,6 +112,7 @@ def test_root_cuts_in_time_while_its_host_reads_nothing_or_sends_nonsense(tmp_pa
         assert not host.in_waiting
 
 
+@pytest.mark.slow
 def test_stream_describes_the_site_without_its_keys_and_leaves_the_tether_working(tmp_path):
     secret = keys.Secret.generate()
     installation = planned(tmp_path, car_delay_s=1)

@@ -15,7 +15,7 @@ def play_on_both(tapes, unix, wasm):
     play(tapes.values(), wasm)
 
 
-@pytest.mark.slow_except("waterfill", "primal-ideal", "dual-ideal", "real")
+@pytest.mark.slow_except("waterfill-real", "primal-ideal", "dual-ideal", "real")
 @pytest.mark.parametrize("case", EVERYDAY, ids=label)
 def test_every_rule_gives_the_results_of_cpython(unix, wasm, case):
     tapes = run(case).tapes

@@ -24,6 +24,7 @@ def apart(monkeypatch):
     monkeypatch.setattr(running, "local_cores", lambda: 2)
 
 
+@pytest.mark.slow
 def test_rules_on_several_cores_write_the_same_results(tmp_path, request, monkeypatch):
     assert run(tmp_path / "one", 2) == 0
     request.getfixturevalue("apart")

@@ -89,6 +89,7 @@ def test_bad_flags_exit_with_2(stress, flags, cause):
     assert status == 2 and cause in printed.err
 
 
+@pytest.mark.slow
 def test_workers_find_what_one_process_does(tmp_path, monkeypatch):
     monkeypatch.setattr(search, "BATCH", 2)
     stage = Street(BARE).stage(tmp_path)
@@ -96,6 +97,7 @@ def test_workers_find_what_one_process_does(tmp_path, monkeypatch):
         assert search.search(stage, 5, 1, workers) == search.search(stage, 5, 1) != search.search(stage, 5, 2)
 
 
+@pytest.mark.slow
 def test_every_trial_has_the_sites_own_plan_and_survives_its_files(tmp_path):
     stage = Street(ODD, "amtron").stage(tmp_path)
 

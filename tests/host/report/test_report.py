@@ -126,6 +126,7 @@ def test_names_stay_plain_text_under_the_pointer(tab, marker):
     expect(tab.locator(".hovertext", has_text=MARKUP).first).to_be_attached()
 
 
+@pytest.mark.slow
 def test_one_minute_on_the_ideal_grid_without_cars_or_lines_opens(result_of, visit, tmp_path):
     shed = Feeder("shed", "root", (), (Load("lamp", "root", "ABC", QUIET),))
     result = replace(result_of(shed, [], [0]), min_voltage_v=None, max_voltage_v=None)

@@ -112,7 +112,7 @@ def test_one_ct_that_reads_90_percent_fails_and_passes_with_the_range_that_is_gi
     assert (status, result["scales"]) == (0, {"supply": pytest.approx(1, abs=0.01)})
 
 
-@pytest.mark.slow_except("p1")
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("meter", "site"), [("p1", HOUSE), ("em340", HOUSE), ("sdm120", ONE_PHASE)], ids=["p1", "em340", "sdm120"]
 )
@@ -121,6 +121,7 @@ def test_house_passes_on_each_kind_of_meter(tmp_path, capsys, meter, site):
     assert (status, result["scales"]) == (0, {"supply": pytest.approx(1, abs=0.01)})
 
 
+@pytest.mark.slow
 def test_smart_meter_that_is_slower_than_planned_is_named_and_lets_no_car_charge(tmp_path):
     with running(planned(tmp_path, ONE_PHASE, 'meter = "p1"')) as site, Stream(site.port) as stream:
         site.points["supply"].device.period_ms = 10_000

@@ -8,7 +8,6 @@ import re
 import shutil
 import socket
 import subprocess
-import sys
 import time
 from contextlib import ExitStack, closing, suppress
 from datetime import UTC, datetime, timedelta
@@ -23,7 +22,7 @@ from paho.mqtt.enums import CallbackAPIVersion
 from fairamp.errors import InputError
 from fairamp.installer.live_view.mqtt import PASSWORD, Publisher, read_url
 from fairamp.installer.live_view.view import CarView, LineView, View
-from yard import planned, running
+from yard import planned, running, watch_command
 
 HOST = "127.0.0.1"
 NAMES = ("a/b", "a#b", "a+b", "a%2Fb", "Łódź $")
@@ -95,6 +94,7 @@ def broker(tmp_path, monkeypatch):
         yield Broker(tmp_path, stack)
 
 
+@pytest.mark.slow
 def test_discovery_and_states_come_again_after_the_broker_restarts(broker):
     with closing(Publisher(read_url(broker.url))) as publisher:
         for _ in range(2):
@@ -124,16 +124,7 @@ def test_watch_that_is_killed_leaves_its_last_will_and_has_subscribed_to_nothing
     broker.start(f"log_dest file {tmp_path / 'broker.log'}", "log_type subscribe")
     latest = broker.messages()
     with running(planned(tmp_path, 'supply.amps = 32\nchargers."a/#+" = { amps = 16 }')) as site:
-        command = [
-            sys.executable,
-            "-m",
-            "fairamp",
-            "watch",
-            "--port",
-            site.port,
-            "--mqtt",
-            f"{broker.url}/my/home",
-        ]
+        command = watch_command(site, "--mqtt", f"{broker.url}/my/home")
         with subprocess.Popen(command, stdout=subprocess.DEVNULL) as watch:
             try:
                 wait_for(lambda: "no car" in latest.get("my/home/yard/charger/a%2F%23%2B", ""))

@@ -3,8 +3,8 @@
 import json
 import signal
 import subprocess
-import sys
 
+import pytest
 from rich.console import Console
 
 from fairamp.installer.live_view import screen
@@ -12,7 +12,7 @@ from fairamp.installer.live_view.follow import follow
 from fairamp.installer.live_view.view import View
 from fairamp_hil.root_stream import Stream
 from fairamp_hil.standin_hardware.site import Car
-from yard import planned, running, view_until
+from yard import planned, running, view_until, watch_command
 
 PAIR = "supply = { amps = 32 }\nchargers = { wall = { amps = 16 } }"
 
@@ -71,19 +71,10 @@ def test_watch_finds_the_root_again_after_its_cable_is_pulled(tmp_path):
         assert "no such port" in next(views)
 
 
+@pytest.mark.slow
 def test_command_prints_json_and_leaves_a_log_and_a_report_when_it_is_stopped(tmp_path):
     with running(planned(tmp_path, PAIR, car_delay_s=0)) as site:
-        command = [
-            sys.executable,
-            "-m",
-            "fairamp",
-            "watch",
-            "--port",
-            site.port,
-            "--json",
-            "--out",
-            tmp_path / "log",
-        ]
+        command = watch_command(site, "--json", "--out", tmp_path / "log")
         with subprocess.Popen(command, stdout=subprocess.PIPE) as watch:
             try:
                 watch.stdout.readline()

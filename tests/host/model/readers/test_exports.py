@@ -247,3 +247,19 @@ def test_a_run_follows_a_stay_and_a_profile_through_several_days(files):
     drawn = dict(zip(result.minutes.tolist(), result.currents_a[:, 0], strict=True))
     assert [round(drawn[minute]) for minute in (DAY + 720, 2 * DAY + 18, 2 * DAY + 25)] == [0, 16, 0]
     assert "Dated profiles begin on 2024-03-02" in " ".join(result.notes)
+
+
+def test_a_file_with_too_many_rows_opens_once_it_is_split_by_year_as_advised(read, monkeypatch):
+    monkeypatch.setattr("fairamp.model.readers.sessions.cells.MAX_EXPORT_ROWS", 3)
+    rows = [f"bay{bay},{year}-06-13 18:00,{year}-06-13 21:00,10" for year in (2023, 2024) for bay in (1, 2)]
+    with pytest.raises(InputError, match="Split the file by year"):
+        read("charger,arrival,departure,kwh", *rows)
+    assert times(read("charger,arrival,departure,kwh", *rows[2:])) == [(1080, 1260)] * 2
+
+
+def test_a_sheet_that_is_too_large_opens_once_it_is_saved_as_csv_as_advised(read, monkeypatch):
+    monkeypatch.setattr("fairamp.model.readers.tables.workbook.MAX_FILE_BYTES", 100)
+    rows = [["charger", "arrival", "departure", "kwh"], ["bay1", "18:00", "21:00", "10"]]
+    with pytest.raises(InputError, match="Save the sheet as CSV"):
+        read(workbook(cars=rows), name="s.xlsx")
+    assert times(read(*map(",".join, rows))) == [(1080, 1260)]

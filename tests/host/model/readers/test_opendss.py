@@ -150,6 +150,7 @@ def test_reading_runs_nothing_writes_nothing_and_stays_in_its_directory(files, t
     assert "cd, doscmd, dump, export, plot, save, show." in notes[-1]
 
 
+@pytest.mark.slow
 def test_a_refusal_or_a_crash_of_the_engine_is_bad_input(files, monkeypatch):
     model = files(MODEL)
     model.append("Master.dss", "New Line.x bus1=fork bus2=far linecode=missing")
@@ -158,6 +159,7 @@ def test_a_refusal_or_a_crash_of_the_engine_is_bad_input(files, monkeypatch):
     assert "the OpenDSS engine failed on this model (9)" in model.refusal()
 
 
+@pytest.mark.slow
 def test_a_crash_of_the_engine_while_it_solves_loses_only_the_comparison(files, monkeypatch):
     crash = "import os, fairamp.model.readers.feeders.opendss.circuit as c;"
     crash += "c.solve_day = lambda *_: os._exit(9); c.main()"

@@ -126,6 +126,7 @@ def test_claims_that_fail_on_ieee_data_are_named(ieee):
     }
 
 
+@pytest.mark.slow
 def test_default_run_needs_no_data_and_says_that_loads_are_generated(tmp_path):
     output, tables = run_paper(tmp_path)
     assert "generated" in output
