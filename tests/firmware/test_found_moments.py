@@ -74,6 +74,7 @@ MOMENTS = {
         "start": "12:00",
         "minutes": 1,
     },
+    "slow-reports-of-several-cuts": {"meter": "ct", "start": "12:00", "minutes": 1},
 }
 
 
@@ -90,6 +91,7 @@ def test_a_found_moment_has_no_violation_and_blames_only_a_meter_that_lies(name)
     assert summary.violations == 0
     lies = any("meter-" in path.read_text() for path in (CASES / name).glob("faults.toml"))
     assert any(alarm.kind == "meter-false" for alarm in summary.alarms) == lies
+    assert not any(alarm.kind == "overdraw" for alarm in summary.alarms) or "stuck" in name
 
 
 def leave_after_a_step():

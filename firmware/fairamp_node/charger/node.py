@@ -5,7 +5,21 @@ from ..compat import TYPE_CHECKING, const, ints
 from ..config import Config
 from ..safety.lease import Lease
 from ..safety.offer import Offer
-from ..slots import ALLOWED, ASK, CLAIM, DRAW, FLAGS, LEAST, RANK, TELL_HOLD, TELL_WANT, TO_TELL, WHY, Slots
+from ..slots import (
+    ALLOWED,
+    ASK,
+    CLAIM,
+    DRAW,
+    FLAGS,
+    HOLD,
+    LEAST,
+    RANK,
+    TELL_HOLD,
+    TELL_WANT,
+    TO_TELL,
+    WHY,
+    Slots,
+)
 from ..terms import (
     DEVICE_FAILED,
     FAILED,
@@ -200,7 +214,10 @@ class ChargerNode:
         self._offer.use(demand.phases)
         if self._move(min(demand.want_ca, self._affordable_ca()), now):
             self._review_demand(now)
+        held_ca = self._slots.table[HOLD]
         hold_ca = self._offer.state_hold(self._state >= FAILED, now)
+        if hold_ca < held_ca:  # A slow wallbox has yet to show how the car took this offer.
+            self._excess.armed = False
         self._tell_draws(hold_ca)
         self._watch_excess(hold_ca, now)
         self._tell_want(now)

@@ -251,6 +251,7 @@ def test_a_run_follows_a_stay_and_a_profile_through_several_days(files):
 
 def test_a_file_with_too_many_rows_opens_once_it_is_split_by_year_as_advised(read, monkeypatch):
     monkeypatch.setattr("fairamp.model.readers.sessions.cells.MAX_EXPORT_ROWS", 3)
+    monkeypatch.setattr("fairamp.model.readers.sessions.window.MAX_SESSIONS", 3)
     rows = [f"bay{bay},{year}-06-13 18:00,{year}-06-13 21:00,10" for year in (2023, 2024) for bay in (1, 2)]
     with pytest.raises(InputError, match="Split the file by year"):
         read("charger,arrival,departure,kwh", *rows)
