@@ -40,12 +40,13 @@ _COUNTED = (
     (Site("ieee", MIXED), 1),
     (Site("ieee", MIXED, rule="primal"), 1),
 )
-# Each site, the limit for a step in ms, and the steps of a full search.
+# Each site, the goal for a step in ms, and the steps of a full search. Then the limit of CI's short one, which
+# only keeps the firmware from getting slower.
 _SEARCHED = (
-    (Site(1000, MIXED), 170, 200),
-    (Site("ieee"), 100, 2000),
-    (Site("ieee", MIXED), 100, 2000),
-    (Site("car-park"), 80, 2000),
+    (Site(1000, MIXED), 120, 200, 170),
+    (Site("ieee"), 60, 2000, 100),
+    (Site("ieee", MIXED), 60, 2000, 100),
+    (Site("car-park"), 60, 2000, 80),
 )
 
 Outcome = tuple[list[tuple[str, str]], dict[str, bool]]  # figures by label, and whether each fault is absent
@@ -58,7 +59,7 @@ def measure() -> Iterator[tuple[str, str]]:
     yield from _run(
         [
             *((count_boards, *row) for row in _COUNTED),
-            *((search_steps, site, most_ms, count // 20) for site, most_ms, count in _SEARCHED),
+            *((search_steps, site, most_ms, count // 20) for site, _, count, most_ms in _SEARCHED),
             *((boot, *row) for row in _BOOTED),
         ]
     )
@@ -66,7 +67,7 @@ def measure() -> Iterator[tuple[str, str]]:
 
 def measure_steps() -> Iterator[tuple[str, str]]:
     choose_engine(worth_a_build=True)
-    return _run((search_steps, *row) for row in _SEARCHED)
+    return _run((search_steps, *row[:3]) for row in _SEARCHED)
 
 
 def _run(jobs: Iterable[Job]) -> Iterator[tuple[str, str]]:
