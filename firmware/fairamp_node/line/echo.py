@@ -9,7 +9,7 @@ from ..safety.ledger import DRAW_CA, STUCK_CA
 from .gauge import Gauge
 from .meter import Meter
 
-BOLD_CA = const(200)  # Any meter shows a step of this size.
+BOLD_CA = const(200)  # A step of this size must show, unless the meter is too noisy or coarse.
 _HUM_CA = const(80)  # A CT that is off its cable reads less, and moves by less.
 _NEAR_ZERO_CA = const(300)  # A home battery holds the reading below this.
 

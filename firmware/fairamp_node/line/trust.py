@@ -94,7 +94,8 @@ class Trust:
         echo = self._echo
         self._spared.fired(now)
         soon_ms = min(self._verdict_ms, self._watch_ms)
-        if echo.step_ca >= BOLD_CA and self._config.measured and self.timer.left(now) > soon_ms:
+        bold = echo.step_ca >= BOLD_CA and echo.step_ca >= echo.clear_ca()
+        if bold and self._config.measured and self.timer.left(now) > soon_ms:
             self.timer.start(now, soon_ms)  # Unless the meter shows that step, it is probed.
         if not echo.drawn_ca:
             self.timer.armed = False

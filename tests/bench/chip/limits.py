@@ -40,7 +40,7 @@ _COUNTED = (
     (Site("ieee", MIXED), 1),
     (Site("ieee", MIXED, rule="primal"), 1),
 )
-# Each site, the goal for a step in ms, and the steps of a full search. Then the limit of CI's short one, which
+# Each site, the goal for a step in ms, and the steps of a full search. Then the limit of the short one, which
 # only keeps the firmware from getting slower.
 _SEARCHED = (
     (Site(1000, MIXED), 120, 200, 170),
