@@ -41,9 +41,8 @@ def timed(name, firmware, with_cars=True):
 
 def _planned(name, **settings):
     feeder = load_feeder(name)
-    site = plan_installation(
-        build_network(feeder), default_sessions(feeder, 0), settings=Settings(**settings)
-    )
+    cars = [replace(car, phases="ABC") for car in default_sessions(feeder, 0)]  # as an `Estate` has them
+    site = plan_installation(build_network(feeder), cars, settings=Settings(**settings))
     return keyed(
         replace(site, equipment={key: replace(each, ct_amps=2000) for key, each in site.equipment.items()})
     )
