@@ -136,9 +136,7 @@ class Config:
         self.max_ca = _number(fields, "max_ma", 0, MAX_CHARGER_MA) // UNIT_MA
         # The most for a car that may be drawing on one phase alone.
         self.one_phase_ca = _number(fields, "one_phase_ma", 1, MAX_LINE_MA, MAX_CHARGER_MA) // UNIT_MA
-        self.lag_ms = _number(
-            fields, "lag_ms", 0, _HOUR_MS, 0
-        )  # the age of its wallbox's reading of the draw
+        self.lag_ms = _number(fields, "lag_ms", 0, _HOUR_MS, 0)  # the age of a draw from its wallbox
         self.weight = _number(fields, "weight", 1, MAX_WEIGHT, 1)
         self.turn_wh = _number(fields, "turn_wh", 10, 50000, 2000)
         self.min_volts = _number(fields, "min_volts", 0, 300, 0)  # 0 if the voltage is not heeded

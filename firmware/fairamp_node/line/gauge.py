@@ -9,7 +9,7 @@ trusted at any one moment. What the gauge can be *sure* of is the higher of thes
 While the line is over its rating, some other load has certainly come, and it is sure of these too:
 
 - the reading less the draws and the node's own recent raises;
-- the reading less the draws, as far as the lowest reading exceeds the lowest draws of that time;
+- the smaller of the reading less the draws, and the lowest reading less the lowest draws of that time;
 - once the reports have had their time, the highest reading since, less the draws.
 
 Its estimate is the most that it has been sure of during the *look-back*. That lasts a lease or more, so that
@@ -87,9 +87,8 @@ class Gauge:
         least_drawn_ca = -highest(self._least_drawn, -least_ca, self._least_ms, now)
         stuck_ca = totals_ca[STUCK_CA + phase]  # These draws may have ended long ago.
 
-        sure_ca = max(
-            reading_ca - self._weigh_holds(now), lowest_ca - most_drawn_ca, -config.export_ca[phase]
-        )
+        held_ca = self._weigh_holds(now)
+        sure_ca = max(reading_ca - held_ca, lowest_ca - most_drawn_ca, -config.export_ca[phase])
         if 0 < config.range_ca <= reading_ca:  # The meter clips, so there is no telling.
             sure_ca = max(sure_ca, reading_ca)
         over = reading_ca > config.rating_ca
