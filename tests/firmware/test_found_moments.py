@@ -85,6 +85,7 @@ def run(name):
     return fairamp.run(site, **MOMENTS[name], **files).summary
 
 
+@pytest.mark.slow_except("true", "step", "pilot", "reversed", "swapped", "ct", "cars", "overload")
 @pytest.mark.parametrize("name", MOMENTS)
 def test_a_found_moment_has_no_violation_and_blames_only_a_meter_that_lies(name):
     summary = run(name)

@@ -189,6 +189,7 @@ def test_a_note_comes_back_as_it_went(readings, capacities, alarms, children):
     assert (records.line_of(note, 0), records.alarms_of(note)) == (0, alarms)
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(
     rule=st.sampled_from(["waterfill", "primal", "dual"]),

@@ -155,7 +155,7 @@ def test_a_heidelbergs_limit_is_kept_for_twenty_seconds_before_a_raise():
     assert min(raises_s) >= 20
 
 
-@pytest.mark.slow_except("cut-heidelberg", "meter-pilot", "cut-up-None")
+@pytest.mark.slow_except("cut-heidelberg")
 @pytest.mark.parametrize("wallbox", [None, "heidelberg", "pilot"])
 @pytest.mark.parametrize("kind", ["cut", "cut-up", "cut-down", "meter"])
 def test_an_outage_of_three_seconds_at_any_level_changes_no_offer(kind, wallbox, monkeypatch):

@@ -48,6 +48,7 @@ def test_a_soak_resumes_and_a_cluster_gives_the_same_streets(tmp_path, monkeypat
     assert ran == ["house-1"]
 
 
+@pytest.mark.slow
 def test_a_planted_fault_fails_the_soak_with_commands_that_replay_it(tmp_path, monkeypatch, capsys):
     planted.meter_reads_nothing(monkeypatch)
     monkeypatch.setattr(command, "open_workers", lambda _: ThreadPoolExecutor(1))

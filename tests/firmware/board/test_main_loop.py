@@ -97,6 +97,7 @@ def test_root_reads_its_modbus_meter_with_the_heap_locked(tmp_path, device, stac
     assert console() == b""
 
 
+@pytest.mark.slow
 def test_amtron_is_set_up_and_read_with_the_heap_locked(tmp_path, device, stack):
     bench = Bench(tmp_path, stack, boards='nodes.wall.charger = "amtron"')
     device.table, device.inputs = 3, {0: 0x103, 0x030E: 1, 0x0100: 5, 0x0500: 0x4148, 0x0506: 0x4366}

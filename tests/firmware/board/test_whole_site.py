@@ -61,6 +61,7 @@ def test_every_kind_of_charger_shares_a_line_and_stops_within_a_lease_of_its_dea
         assert 28 <= highest_a[0] <= 32
 
 
+@pytest.mark.slow
 def test_switch_contact_and_voltage_reach_the_nodes_and_watch_names_each_limit(tmp_path):
     boards = f"nodes.supply.operator_pin = {OPERATOR_PIN}"
     with running(planned(tmp_path, PAIR, boards, car_delay_s=1, operator_a=7, min_volts=207)) as site:

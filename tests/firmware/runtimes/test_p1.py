@@ -67,6 +67,7 @@ def interpreter(request):
     return request.getfixturevalue(request.param)
 
 
+@pytest.mark.slow
 def test_each_version_split_at_any_byte_reads_as_dsmr_parser_has_it(interpreter):
     draw = random.Random(1)
     cases = [

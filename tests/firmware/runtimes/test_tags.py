@@ -64,6 +64,7 @@ def test_tags_match_the_vectors_of_rfc_4493(runtime, request):
     ]
 
 
+@pytest.mark.slow_except("unix")
 @pytest.mark.parametrize("runtime", ["unix", "wasm"])
 def test_micropython_signs_as_cpython_does_at_every_length(runtime, request):
     draw = random.Random(1)

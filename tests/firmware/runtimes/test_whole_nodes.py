@@ -23,7 +23,7 @@ def test_every_rule_gives_the_results_of_cpython(unix, wasm, case):
     play_on_both(tapes, unix, wasm)
 
 
-@pytest.mark.slow_except("waterfill")
+@pytest.mark.slow
 @pytest.mark.parametrize("case", TROUBLED, ids=label)
 def test_faults_fallback_and_tick_wrap_give_the_results_of_cpython(unix, wasm, case):
     tapes = run(case).tapes
@@ -34,7 +34,7 @@ def test_faults_fallback_and_tick_wrap_give_the_results_of_cpython(unix, wasm, c
     play_on_both(tapes, unix, wasm)
 
 
-@pytest.mark.slow_except("meter-frozen")
+@pytest.mark.slow
 @pytest.mark.parametrize("case", MISLED, ids=label)
 def test_a_false_meter_and_dead_children_give_the_results_of_cpython(unix, wasm, case):
     tapes = run(case).tapes
@@ -43,7 +43,7 @@ def test_a_false_meter_and_dead_children_give_the_results_of_cpython(unix, wasm,
     play_on_both(tapes, unix, wasm)
 
 
-@pytest.mark.slow_except("primal")
+@pytest.mark.slow
 @pytest.mark.parametrize("case", AT_THE_LIMITS, ids=label)
 def test_the_stated_limits_stay_within_31_bits(unix, wasm, case):
     tapes = run(case).tapes

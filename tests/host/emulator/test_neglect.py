@@ -40,6 +40,7 @@ def test_a_car_goes_without_while_its_least_is_free_and_its_node_is_dead(tmp_pat
     assert summary.went_without[0].from_minute == 605
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("old", "new"),
     [

@@ -71,7 +71,7 @@ def files_of(site):
     }
 
 
-@pytest.mark.slow_except("shared")
+@pytest.mark.slow
 @pytest.mark.parametrize("boards", ["", "shared = true\n"], ids=["apart", "shared"])
 def test_update_changes_a_running_site_which_then_passes_its_check(fairamp, boards, monkeypatch):
     with fairamp(boards, "ct-amps:north") as run:

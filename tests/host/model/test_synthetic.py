@@ -31,6 +31,7 @@ def test_generated_homes_have_the_statistics_of_ieees(streets):
     assert streets.min() > 0
 
 
+@pytest.mark.slow
 def test_generated_homes_follow_ieees_through_the_day(streets, reference_data):
     measured = np.array([load.kw for load in load_feeder(reference_data / "ieee-european-lv").loads])
     by_hour = [kw.reshape(-1, 24, 60).mean(axis=(0, 2)) for kw in (streets, measured)]

@@ -47,6 +47,7 @@ def test_two_feeders_in_one_folder_are_ambiguous(street):
         load_feeder(street.path.parent)
 
 
+@pytest.mark.slow
 def test_bundled_network_equals_ieees_own(reference_data):
     bundled, original = load_feeder(), load_feeder(reference_data / "ieee-european-lv")
     assert (len(original.lines), len(original.loads)) == (905, 55)

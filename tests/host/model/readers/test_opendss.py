@@ -117,6 +117,7 @@ def test_a_stated_rating_counts_even_where_the_engine_reports_400(model, old, ne
     assert model.load().lines[0].rating_a == amps
 
 
+@pytest.mark.slow
 def test_reading_runs_nothing_writes_nothing_and_stays_in_its_directory(files, tmp_path, monkeypatch):
     model = files(MODEL)
     (tmp_path / "numpy.py").write_text("open('ran', 'w')")

@@ -224,6 +224,7 @@ def disagreements(script, feeder, hour):
             yield line.name
 
 
+@pytest.mark.slow
 @pytest.mark.search
 @settings(max_examples=examples(30, 150))
 @given(models(), st.sampled_from([12, 24]))

@@ -72,6 +72,7 @@ def test_taps_switches_parallels_and_a_line_above_are_applied(pp, saved, side):
     assert "Warning" not in " ".join(feeder.notes)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:tap_dependency_table")
 def test_asymmetric_loads_have_the_voltages_of_the_three_phase_power_flow(pp, saved):
     net = pp.networks.ieee_european_lv_asymmetric()

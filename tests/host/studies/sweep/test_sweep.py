@@ -83,6 +83,7 @@ def test_scheduler_that_does_not_answer_is_bad_input(tmp_path, monkeypatch):
     assert "no Dask scheduler answers" in str(result.exception)
 
 
+@pytest.mark.slow
 def test_bad_feeder_does_not_stop_the_rest_and_names_stay_plain_text(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     shutil.copytree(BUNDLED, "=1+1")
