@@ -105,7 +105,7 @@ def leave_after_a_step():
 
 def test_a_car_that_leaves_after_a_step_does_not_put_off_its_cut(monkeypatch):
     assert leave_after_a_step().judge.violations == 0
-    plant(monkeypatch, Gauge.weigh, "if self._risen.fired(now):", "if self._risen.fired(now) and 0:")
+    plant(monkeypatch, Gauge.weigh, "if self._risen.fired(now) and", "if self._risen.fired(now) and 0 and")
     assert leave_after_a_step().judge.violations > 0
 
 

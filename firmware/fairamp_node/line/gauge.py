@@ -16,8 +16,8 @@ Its estimate is the most that it has been sure of during the *look-back*. That l
 it has a time for which the reports were up to date. It grows for a load that comes back, such as a hob.
 
 A car that has just stopped or started hides as much other load. So a raise allows for the *most* that there
-may be: the highest recent reading less the draws. So does a cut, when the estimate has just risen or the line
-is over its rating, but it pauses no car for what it only *fears*.
+may be: the highest recent reading less the draws. So does a cut, when the estimate and the draws have both
+just risen, or the line is over its rating. But it pauses no car for what it only *fears*.
 
 A `pilot` charger measures nothing, and its car may take far less than it tells. Over the rating, the whole
 reading is then feared to be other load. If the line is still over when the cars have had their time, that
@@ -92,11 +92,9 @@ class Gauge:
         if 0 < config.range_ca <= reading_ca:  # The meter clips, so there is no telling.
             sure_ca = max(sure_ca, reading_ca)
         over = reading_ca > config.rating_ca
-        if self._risen.fired(now):
-            if config.measured:  # The lowest reading misses the rise if a car has fallen since.
-                sure_ca = max(sure_ca, highest_ca - max(drawn_ca, self._floor_ca))
-            elif over:
-                sure_ca = max(sure_ca, highest_ca)
+        if self._risen.fired(now) and (over or (config.measured and drawn_ca < most_drawn_ca)):
+            # The lowest reading misses the rise if a car has fallen since.
+            sure_ca = max(sure_ca, highest_ca - (max(drawn_ca, self._floor_ca) if config.measured else 0))
         if over:
             risen = reading_ca > self.reading_ca + config.slack_ca
             # A reading that has just risen is taken to show every fall in the draws.
@@ -117,7 +115,8 @@ class Gauge:
         most_ca = max(other_ca, highest_ca - max(least_drawn_ca - stuck_ca, 0))
         # A car may also have followed a cut, and not yet said so.
         self.most_ca = max(most_ca, highest_ca - totals_ca[OUT_CA + phase])
-        self.feared_ca = most_ca if other_ca > self.other_ca + config.slack_ca else other_ca
+        hiding = min(least_told_ca, least_drawn_ca) < drawn_ca and other_ca > self.other_ca + config.slack_ca
+        self.feared_ca = most_ca if hiding else other_ca
         if over:
             self.feared_ca = max(self.feared_ca, highest_ca - (most_drawn_ca if config.measured else 0))
         self.other_ca = other_ca

@@ -93,14 +93,17 @@ def test_the_estimates_are_what_the_readings_the_holds_and_the_draws_allow(seed)
                 min(reading - most, low - told),
             ]
         if due is not None and now >= due:
-            sure, due = sure + ([high - max(drawn, floor)] if measured else feared), None
+            still = reading > 3200 or drawn < most
+            sure, due = sure + ([high - max(drawn, floor)] * still if measured else feared), None
         if risen and due is None:
             due, floor = now + (300 if measured else 480 if several else 680), max(drawn - lowered, 0)
         other = others.note(max(*sure, min(max(sure) + stuck, other)), now)
         bench.weigh(now, reading, held, drawn, stuck, lowered)
         upper = max(other, high - max(fewest - stuck, 0))
         assert (gauge.other_ca, gauge.most_ca) == (other, max(upper, high - held + lowered))
-        assert gauge.feared_ca == max([upper if other > before + 10 else other, *feared])
+        assert gauge.feared_ca == max(
+            [upper if other > before + 10 and min(told, fewest) < drawn else other, *feared]
+        )
         assert (gauge.reading_ca, gauge.fell_ca, gauge.rose_ca) == (reading, high - reading, reading - low)
         assert (gauge.draws_fell_ca, gauge.draws_rose_ca) == (most - drawn, drawn - fewest)
 
