@@ -45,7 +45,7 @@ _WORK = {
     work.JUDGE: (150_000, 0, 0),
     work.SENSE: (52_000, 0, 0),
     work.REVIEW: (172_000, 0, 0),
-    work.CUT: (52_000, 100, MAX_CHARGERS),
+    work.CUT: (56_000, 100, MAX_CHARGERS),
     work.TALLY: (45_000, 170, CHUNK),
     work.PICK: (10_000, 260, CHUNK),
     work.APPLY: (5000, 170, CHUNK),
