@@ -128,7 +128,7 @@ def test_long_pass_call_beyond_the_model_and_missed_poll_are_caught(plant):
     plant(
         "board/drivers/rs485.py",
         "Rs485.read",
-        "self._uart.any() and ticks_us() % 20 == 0 and self._uart.readinto(self.received, 9)",
+        "self._uart.any() and ticks_us() % 7 == 0 and self._uart.readinto(self.received, 9)",
     )
     faults = faults_of(limits.count_boards(HOUSE, 1))
     assert all(words in faults for words in ("a pass takes", "the model says", "a poll is missed")), faults
