@@ -28,8 +28,9 @@ _PACKAGE = "fairamp_node.board"
 _HELLO = b"?fairamp"  # as the tether has it in every version
 _SILENCE_MS = const(3600000)  # the quiet boot of a node that must stay silent. It restarts at half of that.
 _TRIAL_MS = const(1000)  # for which new firmware must run its node before it may be confirmed
+_START_MS = const(8000)  # to build the nodes, which offer nothing yet. A row of 16 takes about 3 s.
 _RETRY_MS = const(5000)
-_GARBAGE_BYTES = const(8192)  # Left for longer, the garbage of start-up would break up the free heap.
+_GARBAGE_BYTES = const(4096)  # Left for longer, the garbage of start-up would break up the free heap.
 _SEED_SIZE = const(8)
 
 
@@ -76,7 +77,7 @@ class Loop:
         self._poll.register(sys.stdin, select.POLLIN)
         self._poll.ipoll(0)  # The first call allocates.
         micropython.kbd_intr(-1)
-        self._watchdog = machine.WDT(timeout=WATCHDOG_MS)
+        self._watchdog = machine.WDT(timeout=_START_MS)
 
     def live(self) -> bool:
         """Return whether a host has asked for the REPL."""
@@ -118,6 +119,7 @@ class Loop:
     def _run_node(self) -> bool:
         driver = self._wiring["driver"] and part("drivers." + self._wiring["driver"])
         board = self._role.Board(self._config, self._wiring, driver, os.urandom(_SEED_SIZE))
+        self._watchdog = machine.WDT(timeout=WATCHDOG_MS)
         taggers.clear()
         began = now_ms()
         up = board.node.up
