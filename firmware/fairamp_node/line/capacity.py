@@ -2,6 +2,7 @@
 
 from ..compat import const, ints
 from ..config import NO_LIMIT, Config
+from ..past import highest, lasts_ms, new_past
 from ..safety.ledger import Ledger
 from ..slots import TO_CHECK, TO_JUDGE, TO_WEIGH, Slots
 from ..terms import WHY_LINE, WHY_METER, WHY_OPERATOR
@@ -42,6 +43,7 @@ class Capacity:
         self._slots = slots
         self._ledger = ledger
         self._fallbacks_ca = ints(3)
+        self._dimmings = new_past()
         for phases in config.phases:
             for phase in range(3):
                 self._fallbacks_ca[phase] += config.fallback_ca * (phases >> phase & 1)
@@ -53,13 +55,15 @@ class Capacity:
             if not self.blind:
                 gauge.weigh(self.meter.level_ca[gauge.phase], wanted, now)
         self.reason = WHY_LINE
+        # The operator's limit holds on until the meter has shown the line as it is without it.
+        dimmed = highest(self._dimmings, 1 if self.dimmed else 0, self._config.shown_ms, now)
         for phase in range(3):
-            self._update(phase)
+            self._update(phase, dimmed)
 
     def judge(self, wanted: bool, now: int) -> None:
         """Do the part of a weighing that a cut need not wait for: judge the meter, and plan the next."""
         self._slots.to_do &= ~TO_JUDGE
-        wait_ms = NEVER
+        wait_ms = lasts_ms(self._dimmings, self._config.shown_ms, now)
         for gauge in self.gauges:
             if not self.blind:
                 wait_ms = min(wait_ms, gauge.wait_ms(wanted, now))
@@ -84,7 +88,7 @@ class Capacity:
     def trust_of(self, phase: int) -> Trust:
         return self.trusts[phase % len(self.trusts)]
 
-    def _update(self, phase: int) -> None:
+    def _update(self, phase: int, dimmed: int) -> None:
         config = self._config
         shared_ca = aim_ca = bound_ca = ceiling_ca = most_ca = _UNLIMITED_CA
         export_ca = 0
@@ -95,7 +99,7 @@ class Capacity:
             bound_ca = shared_ca + config.slack_ca
             ceiling_ca = config.limit_ca + config.slack_ca - gauge.most_ca
             export_ca = max(-gauge.most_ca - config.slack_ca, 0)
-        if self.dimmed and config.operator_ca != NO_LIMIT:
+        if dimmed and config.operator_ca != NO_LIMIT:
             ceiling_ca = min(ceiling_ca, config.operator_ca + export_ca)
             export_ca = max(-self.gauges[phase].other_ca, 0) if config.metered else 0
             bound_ca = min(bound_ca, config.operator_ca + export_ca)
