@@ -75,6 +75,24 @@ MOMENTS = {
         "minutes": 1,
     },
     "slow-reports-of-several-cuts": {"meter": "ct", "start": "12:00", "minutes": 1},
+    "pilot-raises-held-back-in-a-row": {"meter": "p1", "start": "00:02", "minutes": 2},
+    "contact-that-opens-after-a-step": {
+        "grid": "ideal",
+        "meter": "sdm630",
+        "start": "12:00",
+        "minutes": 1,
+        "rule": "primal",
+    },
+    "excess-before-a-held-back-raise": {
+        "grid": "ideal",
+        "devices": "instant",
+        "start": "17:59",
+        "minutes": 2,
+    },
+    "excess-as-a-step-meets-a-raise": {"grid": "ideal", "devices": "instant", "start": "22:00", "minutes": 2},
+    "excess-of-a-car-that-ramps": {"devices": "instant", "start": "12:00", "minutes": 1},
+    "true-meter-whose-last-report-is-lost": {"devices": "instant", "start": "12:00", "minutes": 1},
+    "true-meter-that-shows-only-reactive-current": {"devices": "instant", "start": "07:00", "minutes": 2},
 }
 
 
@@ -105,7 +123,7 @@ def leave_after_a_step():
 
 def test_a_car_that_leaves_after_a_step_does_not_put_off_its_cut(monkeypatch):
     assert leave_after_a_step().judge.violations == 0
-    plant(monkeypatch, Gauge.weigh, "if self._risen.fired(now) and", "if self._risen.fired(now) and 0 and")
+    plant(monkeypatch, Gauge.weigh, "if self._risen.fired(now):", "if self._risen.fired(now) and 0:")
     assert leave_after_a_step().judge.violations > 0
 
 

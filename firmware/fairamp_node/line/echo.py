@@ -5,7 +5,7 @@ This module only compares the two. `trust` decides when to make a step, and what
 
 from ..compat import Ints, const
 from ..config import Config
-from ..safety.ledger import DRAW_CA, STUCK_CA
+from ..safety.ledger import COUNTED_CA, DRAW_CA, STUCK_CA
 from .gauge import Gauge
 from .meter import Meter
 
@@ -59,16 +59,20 @@ class Echo:
             if -_HUM_CA < gauge.reading_ca < _HUM_CA:
                 visible_ca = max(visible_ca, _HUM_CA)
             self._visible_ca = visible_ca
-            if gauge.draws_fell_ca and self._is_like(-gauge.draws_fell_ca, gauge.fell_ca, gauge.rose_ca):
+            fell_ca = gauge.highest_ca - gauge.reading_ca
+            rose_ca = gauge.reading_ca - gauge.lowest_ca
+            down_ca = gauge.most_drawn_ca - gauge.drawn_ca
+            up_ca = gauge.drawn_ca - gauge.least_drawn_ca
+            if down_ca and self._is_like(-down_ca, fell_ca, rose_ca):
                 followed = True
-            if gauge.draws_rose_ca and self._is_like(gauge.draws_rose_ca, gauge.fell_ca, gauge.rose_ca):
+            if up_ca and self._is_like(up_ca, fell_ca, rose_ca):
                 followed = True
             if not probing and (self._config.measured or self._totals_ca[DRAW_CA + gauge.phase]):
                 self._phases |= 1 << gauge.phase
             if self._phases >> gauge.phase & 1:
                 reading_ca += gauge.reading_ca
                 drawn_ca += self._totals_ca[DRAW_CA + gauge.phase]
-            step_ca = max(step_ca, max(gauge.draws_fell_ca, gauge.draws_rose_ca))
+            step_ca = max(step_ca, max(down_ca, up_ca))
             widest_ca = max(widest_ca, visible_ca)
         self._reading_ca = reading_ca
         self.drawn_ca = drawn_ca
@@ -87,6 +91,11 @@ class Echo:
         """Return whether a home battery may be making up for the cars."""
         near_zero = abs(self._reading_ca) < _NEAR_ZERO_CA * len(self._gauges)
         return near_zero and self.drawn_ca <= self._export_ca
+
+    def reactive_ca(self) -> int:
+        """Return the reading, if it may be what is left once planned export has cancelled all real power."""
+        reading_ca = abs(self._reading_ca)
+        return reading_ca if 3 * reading_ca <= self._export_ca else 0
 
     def is_reversed(self) -> bool:
         """Return whether the meter shows more export than the line could carry, beyond the planned."""
@@ -119,14 +128,14 @@ class Echo:
 
     def is_unclear(self, made_ca: int) -> bool:
         """Return whether no car was lowered, or none followed, or a household's larger step covered it."""
-        size_ca = abs(self._whole_step_ca())
+        size_ca = self._draws.fell_ca
         return min(size_ca, made_ca) < self.clear_ca() or self.swing_ca() > 2 * size_ca + self._visible_ca
 
     def reads_nothing(self) -> bool:
         """Return whether the reading has been only hum, though cars draw more than export could cancel."""
-        drawn_ca = self.drawn_ca
-        for gauge in self._gauges:
-            drawn_ca -= self._totals_ca[STUCK_CA + gauge.phase]  # These draws may have ended long ago.
+        drawn_ca = 0
+        for gauge in self._gauges:  # A stuck draw, or one beyond its hold, may have ended long ago.
+            drawn_ca += self._totals_ca[COUNTED_CA + gauge.phase] - self._totals_ca[STUCK_CA + gauge.phase]
         return (
             abs(self._reading_ca) < _HUM_CA and not self.has_moved() and drawn_ca > self._export_ca + BOLD_CA
         )

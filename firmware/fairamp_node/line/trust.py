@@ -121,7 +121,8 @@ class Trust:
         echo = self._echo
         self.stage = PRESSING
         self.timer.start(now, self._verdict_ms)
-        self.asked_ca = 3 * max(echo.clear_ca(), echo.swing_ca()) if self._config.measured else _ALL_CA
+        noise_ca = max(echo.clear_ca(), echo.swing_ca(), echo.reactive_ca())
+        self.asked_ca = 3 * noise_ca if self._config.measured else _ALL_CA
         if echo.is_held():  # Then two small steps do not add up to one that shows.
             echo.begin_step()
 

@@ -57,7 +57,7 @@ def test_the_estimates_are_what_the_readings_the_holds_and_the_draws_allow(seed)
     bench = Bench(draw.randrange(3), held, min_ma=0, measured=int(measured), **site)
     least = -bench.config.export_ca[bench.phase]
     highs, lows, least_told, others = Past(300), Past(300, min), Past(300, min), Past(1000)
-    most_drawn, least_drawn, most_held = Past(200), Past(200 if measured else 600, min), Past(200)
+    most_drawn, least_drawn, most_held = Past(200), Past(200 if measured else 1100, min), Past(200)
     gauge, other, raised, raised_at = bench.gauge, least, 0, 0
     assert (gauge.other_ca, gauge.most_ca, gauge.feared_ca) == (least, least, least)
     reading = drawn = stuck = lowered = floor = 0
@@ -104,8 +104,8 @@ def test_the_estimates_are_what_the_readings_the_holds_and_the_draws_allow(seed)
         assert gauge.feared_ca == max(
             [upper if other > before + 10 and min(told, fewest) < drawn else other, *feared]
         )
-        assert (gauge.reading_ca, gauge.fell_ca, gauge.rose_ca) == (reading, high - reading, reading - low)
-        assert (gauge.draws_fell_ca, gauge.draws_rose_ca) == (most - drawn, drawn - fewest)
+        assert (gauge.reading_ca, gauge.highest_ca, gauge.lowest_ca) == (reading, high, low)
+        assert (gauge.drawn_ca, gauge.most_drawn_ca, gauge.least_drawn_ca) == (drawn, most, fewest)
 
         may_rise = [lows, most_drawn, most_held] * (high - drawn > other)
         may_fall = [others] + [highs, least_drawn] * (gauge.most_ca > other)

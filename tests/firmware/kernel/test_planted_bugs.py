@@ -38,7 +38,7 @@ BUGS = {
     "a cut ignores stuck current": ((cut.tally, "sums[_FIXED + phases] + out", "0"), CUT),
     "picking never debits phase C": ((cut.pick, "least * (phases >> 2)", "0"), CUT),
     "the gauge waits for overdue reports for good": (
-        (Gauge.weigh, "lowest_ca - most_drawn_ca, ", ""),
+        (Gauge.weigh, "self.lowest_ca - self.most_drawn_ca, ", ""),
         test_gauge.test_a_household_behind_an_unused_offer_counts_once_the_reports_are_overdue,
     ),
     "a failed wallbox's hold ends early": (
