@@ -89,9 +89,10 @@ class CountedDrill(Drill):
         """The Picos' CTs always are, and the virtual nodes' cost too much time beside them."""
 
     def missed(self) -> int:
-        """Return how many polls the Picos have had no answer to."""
+        """Return how many polls the Picos have had no answer to, once their children had booted."""
         nodes = (node for twins in self.twins.values() for node in twins.nodes.values())
-        return sum(node._bus.missed for node in nodes if hasattr(node, "down"))
+        missed = sum(node._bus.missed for node in nodes if hasattr(node, "down"))
+        return missed - sum(twins.too_early for twins in self.twins.values())
 
     def _boards(self) -> list[NodeSpec]:
         nodes = map(self.installation.node, self.way_down[: self._depth])

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from bench.chip.core import ChipError
 from fairamp_hil.nodes import NodeSpec, Runtime
+from fairamp_node.wire.frames import ADDRESS_AT
 from fairamp_node.wire.framing import wire_size
 
 
@@ -22,6 +23,7 @@ class Twins:
     def __init__(self, specs: Sequence[NodeSpec]) -> None:
         self.calls: list[Call] = []
         self.nodes: dict[str, Any] = {}
+        self.too_early = 0  # polls that came in a node's quiet boot, which it must not answer
         self._specs = {spec.name: spec for spec in specs}
         self._at: dict[int, NodeSpec] = {}  # by the address of the board's node
         self._frames: deque[bytes] = deque(maxlen=4)
@@ -46,6 +48,8 @@ class Twins:
         heard = 0
         if method.startswith("receive"):
             heard = wire_size((node.up if method == "receive_up" else node.down).length)
+        if method == "receive_up" and node.up.length and node._lease.quiet.armed and not sent:
+            self.too_early += node.up.frame[ADDRESS_AT] == spec.fields["address"]
         self.calls.append(Call(spec, method, instructions, heard, sent, node.did))
 
     def check(self, frame: bytes) -> None:

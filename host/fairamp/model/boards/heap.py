@@ -6,7 +6,7 @@ from fairamp_hil.nodes import NodeSpec
 
 SPARE_KB = 20
 
-_CHARGER_KB = 87
+_CHARGER_KB = 89
 _LINE_KB = 129
 _ROOT_KB = 4  # for a host that watches
 _SLOT_KB = 0.058
