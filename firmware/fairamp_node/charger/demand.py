@@ -177,9 +177,12 @@ class Demand:
 
     def _note_excess(self) -> None:
         """Move the excess only as far as the offers that the car may be following require."""
-        excess_ca = max(self.draw_ca - self._highest_ca, min(self.excess_ca, self.draw_ca - self._lowest_ca))
-        excess_ca = min(excess_ca, _MOST_EXCESS_CA) if excess_ca > 0 and self._highest_ca else 0
-        self.excess_ca = excess_ca + -excess_ca % self._config.grain_ca
+        if not self._highest_ca:
+            self.excess_ca = 0
+        elif self.draw_ca >= _DRAWING_CA:
+            most_ca = max(min(self.draw_ca - self._lowest_ca, _MOST_EXCESS_CA), 0)
+            excess_ca = min(max(self.excess_ca, self.draw_ca - self._highest_ca), most_ca)
+            self.excess_ca = excess_ca + -excess_ca % self._config.grain_ca
 
     def _note_phases(self, draws_ca: Ints) -> None:
         self._drawn = 0

@@ -132,13 +132,11 @@ class Echo:
         return min(size_ca, made_ca) < self.clear_ca() or self.swing_ca() > 2 * size_ca + self._visible_ca
 
     def reads_nothing(self) -> bool:
-        """Return whether the reading has been only hum, though cars draw more than export could cancel."""
+        """Return whether the reading is only hum, though cars draw more than export could cancel."""
         drawn_ca = 0
         for gauge in self._gauges:  # A stuck draw, or one beyond its hold, may have ended long ago.
             drawn_ca += self._totals_ca[COUNTED_CA + gauge.phase] - self._totals_ca[STUCK_CA + gauge.phase]
-        return (
-            abs(self._reading_ca) < _HUM_CA and not self.has_moved() and drawn_ca > self._export_ca + BOLD_CA
-        )
+        return abs(self._reading_ca) < _HUM_CA and drawn_ca > self._export_ca + BOLD_CA
 
     def has_fallen(self) -> bool:
         return self._moved_ca(-1, self._reading.fell_ca, self._reading.rose_ca) >= self._visible_ca + _HUM_CA

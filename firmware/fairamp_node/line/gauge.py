@@ -145,7 +145,10 @@ class Gauge:
         # hold, though its car may have followed a lower grant.
         self.most_drawn_ca = highest(self._most_drawn, drawn_ca, config.shown_ms, now)
         least_ca = drawn_ca if config.measured else self._followed_ca()
-        self.least_drawn_ca = -highest(self._least_drawn, -least_ca, self._least_ms, now)
+        # What was told of a stuck draw stays in doubt after its charger is back.
+        stuck_ca = self._totals_ca[STUCK_CA + self.phase]
+        least_ca = -highest(self._least_drawn, stuck_ca - least_ca, self._least_ms, now)
+        self.least_drawn_ca = max(least_ca + stuck_ca, 0)
 
     def _followed_ca(self) -> int:
         """Return what the draws come to once the cars have followed their lowered grants."""

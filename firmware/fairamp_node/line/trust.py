@@ -69,7 +69,7 @@ class Trust:
             if stage == STOPPING:
                 self._end_stop(now)
             elif self._echo.has_followed() or (self._config.battery and self._echo.is_held()):
-                self._believe(now)  # A slow meter misses the moment before a battery makes up for a step.
+                self._accept(now)  # A slow meter misses the moment before a battery makes up for a step.
             elif stage == PROBING:
                 self._press(now)
             else:
@@ -89,6 +89,13 @@ class Trust:
     def _probe_soon(self, now: int) -> None:
         self.stage = WATCHING
         self.timer.start(now, self._verdict_ms)
+
+    def _accept(self, now: int) -> None:
+        """The reading has moved during a probe. If it has gone to nothing, that may be the start of a lie."""
+        if self._echo.reads_nothing():
+            self._probe_soon(now)
+        else:
+            self._believe(now)
 
     def _watch(self, now: int) -> None:
         echo = self._echo
@@ -128,11 +135,10 @@ class Trust:
 
     def _end_press(self, now: int) -> None:
         echo = self._echo
+        suspect = self.doubted or (echo.reads_nothing() and not echo.has_moved())
         if echo.has_shown(self.made_ca):
-            self._believe(now)
-        elif not echo.drawn_ca or (
-            echo.is_unclear(self.made_ca) and not (self.doubted or echo.reads_nothing())
-        ):
+            self._accept(now)
+        elif not echo.drawn_ca or (echo.is_unclear(self.made_ca) and not suspect):
             self._probe_soon(now)
         else:
             self._begin(STOPPING, 0, now)

@@ -76,7 +76,8 @@ def test_the_estimates_are_what_the_readings_the_holds_and_the_draws_allow(seed)
             raised, raised_at = min(raised + held - before, held), now
         high, low = highs.note(reading, now), lows.note(reading, now)
         most = most_drawn.note(drawn, now)
-        fewest = least_drawn.note(drawn if measured else max(drawn - lowered, 0), now)
+        fewest = least_drawn.note((drawn if measured else max(drawn - lowered, 0)) - stuck, now)
+        fewest = max(fewest + stuck, 0)
         risen = reading > max(3200, last + 10)
         told, before = least_told.note(drawn, now), other
 
