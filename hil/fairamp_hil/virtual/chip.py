@@ -56,7 +56,7 @@ _WORK = {
     work.PUBLISH: (43_000, 420, CHUNK),
     work.RAISE: (105_000, 620, CHUNK),
     work.DIP: (45_000, 400, CHUNK),
-    work.WEIGH: (195_000, 0, 0),
+    work.WEIGH: (200_000, 0, 0),
     work.CHECK: (20_000, 0, 0),
 }
 _COSTS = [_WORK[kind] for kind in range(len(_WORK))]
