@@ -83,22 +83,8 @@ MOMENTS = {
         "minutes": 1,
         "rule": "primal",
     },
-    "excess-before-a-held-back-raise": {
-        "grid": "ideal",
-        "devices": "instant",
-        "start": "17:59",
-        "minutes": 2,
-    },
-    "excess-as-a-step-meets-a-raise": {"grid": "ideal", "devices": "instant", "start": "22:00", "minutes": 2},
-    "excess-of-a-car-that-ramps": {"devices": "instant", "start": "12:00", "minutes": 1},
     "true-meter-whose-last-report-is-lost": {"devices": "instant", "start": "12:00", "minutes": 1},
     "true-meter-that-shows-only-reactive-current": {"devices": "instant", "start": "07:00", "minutes": 2},
-    "excess-of-a-car-that-has-just-paused": {
-        "grid": "ideal",
-        "devices": "instant",
-        "start": "12:00",
-        "minutes": 1,
-    },
     "pilot-back-from-a-reboot": {"meter": "sdm630", "start": "05:59", "minutes": 2},
     "zero-reading-that-begins-in-a-probe": {"meter": "p1", "start": "03:45", "minutes": 2},
 }

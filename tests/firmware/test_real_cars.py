@@ -194,15 +194,3 @@ def test_a_paused_car_restarts_after_a_load_that_fell_while_a_neighbour_was_out_
     assert street.household(0, 19).wait(15).offers_a[0] == 0
     street.fault("cut", "C1", 3).wait(1).household(0, 5)
     assert street.wait(10 * 60).offers_a[0] == 15
-
-
-@pytest.mark.parametrize("wallbox", ["instant", "heidelberg"])
-@pytest.mark.parametrize("quirk", [{"car_gain": 1.05}, {"car_offset_amps": 0.3}, {"car_offset_amps": 1.2}])
-def test_a_car_that_draws_a_little_beyond_its_offer_is_offered_that_much_less(monkeypatch, quirk, wallbox):
-    planted.no_probes(monkeypatch)
-    devices = {} if wallbox == "instant" else {"wallbox": wallbox}
-    street = real_street(28, Bay(max_a=16), Bay(max_a=16), **devices).arrive(0, **quirk).arrive(1).wait(200)
-    assert street.draws_a == pytest.approx([14, 14], abs=0.21)
-    assert street.offers_a[0] < street.offers_a[1] - 0.25
-    assert street.judge.violations == 0
-    assert not [spell for spell in street.judge.overloads if spell.start_ms > 100_000]

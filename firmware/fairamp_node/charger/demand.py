@@ -20,7 +20,6 @@ from .turn import Turn
 
 _DRAWING_CA = const(50)
 _STRAY_CA = const(150)  # A car may take so much on a phase that it does not charge on.
-_MOST_EXCESS_CA = const(200)  # What a car draws further beyond its offer counts as other load.
 _WAITS = const(4)  # minutes for which an idle car keeps what is left over, so that a slow one can start
 _SAME_CAR_MS = const(300000)  # After a longer fault of its device, the car may be another.
 
@@ -37,7 +36,6 @@ class Demand:
         self.max_ca = config.max_ca
         self.weight = config.weight
         self.draw_ca = self.total_ca = 0  # on the fullest phase, and on all together
-        self.excess_ca = 0  # that the car draws beyond its offer
         self.turn = Turn(config.turn_wh)
         self.starter = Starter(config)
         self._config = config
@@ -53,7 +51,6 @@ class Demand:
         self.starter.reset()
         self._trim.reset()
         self._lowest_ca = self._highest_ca = 0  # of the offers that the car may be following
-        self.excess_ca = 0
         self._fickle = False  # It has taken up a phase that it had left.
         self._spreads = False  # It is known to draw on more than one phase.
         self._waited_min = 0
@@ -133,7 +130,6 @@ class Demand:
             self._waited_min = min(self._waited_min + 1, _WAITS)
         if self._steady.fired(now):
             self._lowest_ca = self._highest_ca = self._offer_ca
-        self._note_excess()
         if self.draw_ca < _DRAWING_CA:
             self.starter.wait(self._offer_ca, now)
         elif self._offer_ca and not self._steady.armed:
@@ -174,15 +170,6 @@ class Demand:
     def _unsettle(self, now: int) -> None:
         config = self._config
         self._steady.start(now, config.follow_ms + max(config.follow_ms, config.lag_ms) + 1000)
-
-    def _note_excess(self) -> None:
-        """Move the excess only as far as the offers that the car may be following require."""
-        if not self._highest_ca:
-            self.excess_ca = 0
-        elif self.draw_ca >= _DRAWING_CA:
-            most_ca = max(min(self.draw_ca - self._lowest_ca, _MOST_EXCESS_CA), 0)
-            excess_ca = min(max(self.excess_ca, self.draw_ca - self._highest_ca), most_ca)
-            self.excess_ca = excess_ca + -excess_ca % self._config.grain_ca
 
     def _note_phases(self, draws_ca: Ints) -> None:
         self._drawn = 0

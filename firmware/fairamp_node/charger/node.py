@@ -250,11 +250,9 @@ class ChargerNode:
                 demand.why = WHY_VOLTAGE
 
     def _affordable_ca(self) -> int:
-        """A grant must cover the car's excess too. Under the dual rule the prices take its place."""
-        if self._config.rule == "none":
-            return MAX_CHARGER_CA
+        """Under the dual rule no grant limits an offer. The prices do."""
         if self._config.rule != "dual":
-            return max(self._slots.table[ALLOWED] - self._demand.excess_ca, self._demand.least_ca)
+            return MAX_CHARGER_CA
         if not self._lease.term.armed:
             return self._slots.table[ALLOWED]
         price = 1  # in millionths
@@ -298,7 +296,7 @@ class ChargerNode:
         elif self._overdrawn:
             why = WHY_OVERDRAW
         self._tell(ASK, want_ca, TELL_WANT)
-        self._tell(LEAST, demand.least_ca + demand.excess_ca, TELL_WANT)
+        self._tell(LEAST, demand.least_ca, TELL_WANT)
         self._tell(CLAIM, claim, TELL_WANT)
         self._tell(RANK, demand.rank, TELL_WANT)
         self._tell(WHY, why, TELL_WANT)
