@@ -6,6 +6,7 @@ import pytest
 
 import fairamp
 from fairamp_node.line.gauge import Gauge
+from fairamp_node.line.trust import Trust
 from planted import plant
 from street import Bay, Street, one_line
 
@@ -85,8 +86,6 @@ MOMENTS = {
     },
     "true-meter-whose-last-report-is-lost": {"devices": "instant", "start": "12:00", "minutes": 1},
     "true-meter-that-shows-only-reactive-current": {"devices": "instant", "start": "07:00", "minutes": 2},
-    "pilot-back-from-a-reboot": {"meter": "sdm630", "start": "05:59", "minutes": 2},
-    "zero-reading-that-begins-in-a-probe": {"meter": "p1", "start": "03:45", "minutes": 2},
 }
 
 
@@ -105,6 +104,19 @@ def test_a_found_moment_has_no_violation_and_blames_only_a_meter_that_lies(name)
     lies = any("meter-" in path.read_text() for path in (CASES / name).glob("faults.toml"))
     assert any(alarm.kind == "meter-false" for alarm in summary.alarms) == lies
     assert not any(alarm.kind == "overdraw" for alarm in summary.alarms) or "stuck" in name
+
+
+def zero_reading_from(at_s):
+    """The first probe runs from about second 41 to 48. The fall to zero must not pass for its answer."""
+    street = Street(one_line(25, Bay(max_a=16)), cars="real", headroom=0.02, meter="p1", wallbox="pilot")
+    return street.household(0, 5).arrive().wait(at_s).fault("meter-zero", "L0").household(0, 20).wait(70)
+
+
+@pytest.mark.parametrize("at_s", [42, 46])
+def test_a_meter_that_falls_to_zero_during_a_probe_is_found_in_time(monkeypatch, at_s):
+    assert zero_reading_from(at_s).judge.violations == 0
+    plant(monkeypatch, Trust._accept, "self._echo.reads_nothing()", "False")
+    assert zero_reading_from(at_s).judge.violations > 0
 
 
 def leave_after_a_step():

@@ -121,6 +121,13 @@ def test_a_household_behind_an_unused_offer_counts_once_the_reports_are_overdue(
     assert [bench.weigh(now, 1000, 1600).other_ca for now in (100, 399, 400)] == [0, 0, 1000]
 
 
+def test_a_stuck_draw_stays_in_doubt_after_its_charger_is_back():
+    """A car of 8 A had stopped unheard. Its charger says so just as another car's 8 A are reported."""
+    bench = Bench(held_ca=1600)
+    bench.weigh(0, 1000, 1600, 800, stuck_ca=800)
+    assert [bench.weigh(now, 1000, 1600, 800).most_ca for now in (500, 699, 700)] == [1000, 1000, 200]
+
+
 def test_over_the_rating_it_counts_at_once():
     bench = Bench(held_ca=3000)
     bench.weigh(0, 1400, 3000, 1400)
