@@ -43,7 +43,7 @@ STUCK = const(0x004)  # The charger is out of reach, so nothing lowers its hold.
 UNSENT = const(0x008)  # The child may not have the grant yet.
 LOWERED = const(0x010)  # That grant is lower than one that the child may still have.
 SENT = const(0x020)  # That grant is in the poll whose answer is awaited.
-RAISED = const(0x040)  # The hold counts a raise that the child may never have received.
+RAISED = const(0x040)  # The hold counts a grant that the child may never have received.
 # The flags of sharing.
 TELL_WANT = const(0x080)  # The parent has yet to hear of the want.
 WAITING = const(0x100)  # The car is admitted here, and not yet by the parent.

@@ -1,9 +1,12 @@
 """The safety protocol. Each mechanism has a scenario that it passes, and that fails once it is taken out."""
 
+import random
+
 import pytest
 
 import planted
 from fairamp_hil.virtual.faults import Faults
+from fairamp_node.safety import ledger
 from fairamp_node.safety.lease import LOST, Subleases
 from fairamp_node.wire import frames, records
 from interleavings import RATING_MA, Bounds, Search
@@ -208,6 +211,26 @@ def test_those_in_reach_make_room_for_a_lost_hold():
     street.fault("cut", "C0").wait(0.6 * street.lease_s).household(0, 15).wait(0.1)
     assert street.offers_a[0] == 20
     assert street.offers_a[1] <= 5
+
+
+def is_current_ever_kept_for_an_empty_bay():
+    """Three of four cars leave while their grants are being lowered. The last could use all that is free."""
+    draw = random.Random(2)
+    street = Street(Layout((-1, 0), (32, 30), (Bay(1, 30), Bay(1, 30), Bay(0, 30), Bay(0, 30))))
+    for _ in range(120):
+        other_a = draw.uniform(2, 20)
+        street.household(0, 0).arrive().wait(1.5).household(0, other_a)
+        for bay in draw.sample(range(4), 3):
+            street.wait(draw.uniform(0, 0.03)).leave(bay)
+        if sum(street.wait(2).draws_a) < 32 - other_a - 0.1:
+            return True
+    return False
+
+
+def test_no_hold_outlives_its_car(monkeypatch):
+    assert not is_current_ever_kept_for_an_empty_bay()
+    planted.plant(monkeypatch, ledger.take_hold, "flags |= RAISED", "pass")
+    assert is_current_ever_kept_for_an_empty_bay()
 
 
 def test_a_fallback_is_reserved_for_good_and_offered_without_a_lease():

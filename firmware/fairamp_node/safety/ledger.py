@@ -204,8 +204,9 @@ def take_hold(table: ptr16, row: int, record: ptr32, terms: ptr32, due: ptr8) ->
         to_do = TO_SHARE
     if flags & VOID != 0 and terms[_HAS_PARENT] != 0:
         table[row + ALLOWED] = grant
-    if hold < grant:
+    if hold < grant:  # Even a lowered grant is a raise to a child that has given its own up.
         hold = grant
+        flags |= RAISED
     if hold < terms[_FALLBACK]:
         hold = terms[_FALLBACK]
 

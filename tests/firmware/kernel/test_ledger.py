@@ -125,6 +125,7 @@ def take_hold(model, slot, config, phases, hold, stuck, draws):
         news |= TO_SHARE
     if slot.flags & VOID and config.address:
         slot.allowed = slot.grant
+    slot.flags |= RAISED * (hold < slot.grant)
     hold = max(hold, slot.grant, config.fallback_ca)
     slot.out = hold if stuck or slot.stuck else min(slot.out, hold)
     if stuck != slot.stuck or (stuck and hold != slot.hold):
