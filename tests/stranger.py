@@ -65,7 +65,7 @@ def record_of(**fields):
     record = ints(records.FIELDS)
     for name, value in fields.items():
         record[getattr(records, name.upper())] = value
-    record[records.DRAW + 1] = record[records.DRAW + 2] = record[records.DRAW]
+    record[records.DRAW + 1] = record[records.DRAW + 2] = record[records.COUNTED] = record[records.DRAW]
     return record
 
 

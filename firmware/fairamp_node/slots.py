@@ -22,19 +22,20 @@ CLAIM = const(7)  # its weight in a rule; 0 for a car that takes only what is le
 RANK = const(8)  # Where not all cars fit, the lowest ranks charge.
 WANT_WHY = const(9)  # why the want is no higher, as a WHY_ code of `terms`
 DRAW = const(10)  # on phase A, and then on B and C
+COUNTED = const(13)  # the most of a draw that is within the car's offer. The rest counts as other load.
 # What this node proposes.
-TRIAL = const(13)  # a share that the rule is still working on
-SHARE = const(14)  # the want, lowered to fit this line
-DIP = const(15)  # a lower limit, while the meter is probed
-ASK = const(16)  # the share as this node last told it to its parent, for which it is the want
-WHY = const(17)  # why that is no higher
+TRIAL = const(14)  # a share that the rule is still working on
+SHARE = const(15)  # the want, lowered to fit this line
+DIP = const(16)  # a lower limit, while the meter is probed
+ASK = const(17)  # the share as this node last told it to its parent, for which it is the want
+WHY = const(18)  # why that is no higher
 # Only `safety` writes these.
-ALLOWED = const(18)  # the parent's grant
-GRANT = const(19)  # this node's grant to the child
-OUT = const(20)  # the highest grant that the child may still be going by
-HOLD = const(21)  # the most that the car may be drawing
-FLAGS = const(22)
-ROW = const(23)  # the length of a row
+ALLOWED = const(19)  # the parent's grant
+GRANT = const(20)  # this node's grant to the child
+OUT = const(21)  # the highest grant that the child may still be going by
+HOLD = const(22)  # the most that the car may be drawing
+FLAGS = const(23)
+ROW = const(24)  # the length of a row
 
 # The kernel's flags.
 TELL_HOLD = const(0x001)  # The parent has yet to hear of the hold or the draw.

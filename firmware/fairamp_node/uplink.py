@@ -12,6 +12,7 @@ from .slots import (
     ALLOWED,
     ASK,
     CLAIM,
+    COUNTED,
     DRAW,
     FLAGS,
     HOLD,
@@ -57,6 +58,7 @@ def to_record(table: ptr16, slot: int, record: ptr32) -> int:
     record[records.DRAW] = table[row + DRAW]
     record[records.DRAW + 1] = table[row + DRAW + 1]
     record[records.DRAW + 2] = table[row + DRAW + 2]
+    record[records.COUNTED] = table[row + COUNTED]
     record[records.HAS_WANT] = table[row + FLAGS] & TELL_WANT
     record[records.WANT] = table[row + ASK]
     record[records.RANK] = table[row + RANK]

@@ -115,6 +115,8 @@ def _report(frame: bytearray) -> Iterator[str]:
         yield f"| slot {record[records.SLOT]} on {phases_of(record[records.PHASES])}"
         draws = "/".join(map(_amps, record[records.DRAW : records.DRAW + 3]))
         yield f"hold {_amps(record[records.HOLD])} A draw {draws} A"
+        if record[records.COUNTED] < max(record[records.DRAW : records.DRAW + 3]):
+            yield f"of which {_amps(record[records.COUNTED])} A within its offer"
         if record[records.HAS_WANT]:
             reason = REASONS.get(split_why(record[records.WHY])[1], "unknown")
             yield f"want {_amps(record[records.WANT])} A ({reason}) least {_amps(record[records.LEAST])} A"

@@ -86,6 +86,8 @@ MOMENTS = {
     },
     "true-meter-whose-last-report-is-lost": {"devices": "instant", "start": "12:00", "minutes": 1},
     "true-meter-that-shows-only-reactive-current": {"devices": "instant", "start": "07:00", "minutes": 2},
+    "step-up-of-a-car-that-draws-beyond-its-offer": {'grid': 'ideal', 'devices': 'instant', 'start': '12:00', 'minutes': 1},
+    "step-as-a-car-beyond-its-offer-is-raised": {'grid': 'ideal', 'devices': 'instant', 'start': '22:00', 'minutes': 2},
 }
 
 

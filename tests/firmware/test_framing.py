@@ -33,15 +33,15 @@ MIXED = Layout((-1, 0), (30, 20), (Bay(1), Bay(1, phases="A"), Bay(0)))
 
 
 CURRENTS = st.integers(0, terms.MAX_CHARGER_CA)
-MASKS = st.integers(0, terms.ALL_PHASES)
 THREE_READINGS = st.lists(st.integers(-(1 << 23), (1 << 23) - 1), min_size=3, max_size=3)
 RECORDS = st.fixed_dictionaries(
     {
         records.SLOT: st.integers(0, terms.MAX_CHARGERS - 1),
-        records.PHASES: MASKS,
+        records.PHASES: st.integers(1, terms.ALL_PHASES),
         records.STUCK: st.integers(0, 1),
         records.HOLD: CURRENTS | st.just(600),
         **{records.DRAW + phase: CURRENTS | st.sampled_from([0, 600]) for phase in range(3)},
+        records.COUNTED: CURRENTS | st.just(600),
         records.HAS_WANT: st.integers(0, 1),
         records.WANT: CURRENTS,
         records.RANK: st.integers(0, terms.LAST_RANK),
@@ -155,6 +155,8 @@ def test_as_many_grants_as_fit_come_back_as_they_went(first, grants, room):
 
 @given(record=RECORDS)
 def test_a_record_comes_back_as_it_went_and_only_whole(record):
+    drawn = max(record[records.DRAW : records.DRAW + 3])
+    record[records.COUNTED] = min(record[records.COUNTED], record[records.HOLD], drawn)
     draft = bytearray(1 + records.LONGEST_RECORD)
     end = records.write_record(record, draft, 1, len(draft))
     taken = ints(records.FIELDS)

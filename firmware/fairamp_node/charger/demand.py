@@ -43,7 +43,7 @@ class Demand:
         self._trim = Trim()
         self._minute = Timer()
         self._steady = Timer()  # runs until the car has had time to follow its offer, and its draw is level
-        self._offer_ca = self._drawn = self._level_ca = 0
+        self._offer_ca = self._drawn = self._level_ca = self._excess_ca = 0
         self._reset()
 
     def _reset(self) -> None:
@@ -138,6 +138,16 @@ class Demand:
             self._lowest_ca = 0
             self._unsettle(now)
         self._state_want(most_ca)
+
+    def count(self, hold_ca: int) -> int:
+        """Return the part of the draw that is within the car's offer.
+
+        A car that has drawn more than its offer will do so with the next one too. So that excess stands until
+        the draw is too low for it, under any offer that the car may be following.
+        """
+        lowest_ca = self._lowest_ca if self._steady.armed else self._offer_ca
+        self._excess_ca = max(min(self._excess_ca, self.draw_ca - lowest_ca), self.draw_ca - hold_ca, 0)
+        return self.draw_ca - self._excess_ca
 
     def wait_ms(self, now: int) -> int:
         return min(self._minute.left(now), self._steady.left(now), self.starter.period.left(now))

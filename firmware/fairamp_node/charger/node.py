@@ -9,6 +9,7 @@ from ..slots import (
     ALLOWED,
     ASK,
     CLAIM,
+    COUNTED,
     DRAW,
     FLAGS,
     HOLD,
@@ -270,6 +271,7 @@ class ChargerNode:
                 self._draws_ca[phase] if config.measured else assumed_ca * (config.phases[0] >> phase & 1)
             )
             self._tell(DRAW + phase, draw_ca, TELL_HOLD)
+        self._tell(COUNTED, self._demand.count(hold_ca) if config.measured else assumed_ca, TELL_HOLD)
 
     def _watch_excess(self, hold_ca: int, now: int) -> None:
         if self._demand.draw_ca <= hold_ca + (hold_ca >> 3) + _EXCESS_CA or self._lease.quiet.armed:

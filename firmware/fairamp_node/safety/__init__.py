@@ -23,7 +23,7 @@ The names in capitals are the columns and flags of `slots`.
 These always hold, and are assertions, which the tests run and `fairamp flash` leaves out:
 
 1. GRANT ≤ ALLOWED ≤ MOST, and a charger's offer is no more than ALLOWED.
-2. GRANT ≤ OUT ≤ HOLD, and no HOLD is below the fallback.
+2. GRANT ≤ OUT ≤ HOLD, and no HOLD is below the fallback or COUNTED.
 3. After a raise, the holds on each of that slot's phases add up to no more than the ceiling.
 
 `lease` has the rules of time: for how long a grant counts, and when a silent child's hold is free.

@@ -12,6 +12,7 @@ from ..slots import (
     ALLOWED,
     CHILD,
     CLAIM,
+    COUNTED,
     DIP,
     DRAW,
     FLAGS,
@@ -53,7 +54,7 @@ from .lease import GONE, LIVE, Subleases
 OUT_CA = const(0)
 HOLD_CA = const(3)
 DRAW_CA = const(6)
-COUNTED_CA = const(9)  # The draws within their holds. What a car takes beyond that counts as other load.
+COUNTED_CA = const(9)  # the draws, each up to its slot's COUNTED
 STUCK_CA = const(12)  # the part of COUNTED_CA that is from chargers out of reach
 _CEILING_CA = const(15)
 
@@ -75,12 +76,13 @@ def account(table: ptr16, slot: int, end: int, totals: ptr32, sign: int) -> int:
         hold = table[row + HOLD]
         assert table[row + GRANT] <= table[row + ALLOWED] and table[row + ALLOWED] <= table[row + MOST]
         assert table[row + GRANT] <= table[row + OUT] and table[row + OUT] <= hold
+        assert table[row + COUNTED] <= hold
         phase = 0
         while phase < 3:
             draw = table[row + DRAW + phase]
             totals[DRAW_CA + phase] = totals[DRAW_CA + phase] + sign * draw
             if table[row + PHASES] >> phase & 1:
-                counted = sign * (draw if draw < hold else hold)
+                counted = sign * (draw if draw < table[row + COUNTED] else table[row + COUNTED])
                 totals[OUT_CA + phase] = totals[OUT_CA + phase] + sign * table[row + OUT]
                 totals[HOLD_CA + phase] = totals[HOLD_CA + phase] + sign * hold
                 totals[COUNTED_CA + phase] = totals[COUNTED_CA + phase] + counted
@@ -125,11 +127,8 @@ def lift(table: ptr16, slot: int, end: int, totals: ptr32, terms: ptr32, due: pt
         phase = 0
         while phase < 3:
             if phases >> phase & 1:
-                draw = table[row + DRAW + phase]
-                counted = (draw if draw < hold else hold) - (draw if draw < held else held)
                 totals[OUT_CA + phase] = totals[OUT_CA + phase] + out - table[row + OUT]
                 totals[HOLD_CA + phase] = totals[HOLD_CA + phase] + hold - held
-                totals[COUNTED_CA + phase] = totals[COUNTED_CA + phase] + counted
                 assert totals[HOLD_CA + phase] - hold + grant <= totals[_CEILING_CA + phase]
             phase += 1
         table[row + GRANT] = grant
@@ -191,6 +190,7 @@ def take_hold(table: ptr16, row: int, record: ptr32, terms: ptr32, due: ptr8) ->
     grant = table[row + GRANT]
     out = table[row + OUT]
     hold = record[records.HOLD] if record[records.HOLD] < table[row + MOST] else table[row + MOST]
+    counted = record[records.COUNTED] if record[records.COUNTED] < hold else hold
     phases = record[records.PHASES] & table[row + WIRED]
     if phases == 0 or terms[_FALLBACK] != 0:
         phases = table[row + WIRED]
@@ -228,12 +228,13 @@ def take_hold(table: ptr16, row: int, record: ptr32, terms: ptr32, due: ptr8) ->
             table[row + DRAW + phase] = draw
             to_do |= TO_WEIGH
         phase += 1
-    if to_do != 0 or hold != table[row + HOLD]:
+    if to_do != 0 or hold != table[row + HOLD] or counted != table[row + COUNTED]:
         to_do |= TO_WEIGH | TO_TELL
         flags |= TELL_HOLD
     if flags & UNSENT:
         due[table[row + CHILD]] = 1
     table[row + PHASES] = phases
+    table[row + COUNTED] = counted
     table[row + GRANT] = grant
     table[row + OUT] = out
     table[row + HOLD] = hold
@@ -279,7 +280,7 @@ def give_up(table: ptr16, slot: int, end: int, terms: ptr32, gone: int) -> int:
             flags = flags & ~(UNSENT | LOWERED | SENT) | VOID | TELL_WANT
             if terms[_HAS_PARENT]:
                 table[row + ALLOWED] = 0
-            table[row + GRANT] = table[row + WANT] = table[row + CLAIM] = 0
+            table[row + GRANT] = table[row + WANT] = table[row + CLAIM] = table[row + COUNTED] = 0
             table[row + DRAW] = table[row + DRAW + 1] = table[row + DRAW + 2] = 0
             table[row + HOLD] = table[row + LEAST] = terms[_FALLBACK]
             table[row + PHASES] = table[row + WIRED]

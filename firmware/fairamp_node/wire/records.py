@@ -2,12 +2,14 @@
 
     grants   first:2, then a word for each slot from there. A word with its top bit set repeats the last
              grant that many more times.
-    record   word:2 hold:2 [draws:2 or 6] [want:2 rank:2 claim:2 least why]
+    record   word:2 hold:2 [draws:2 or 6] [counted:2] [want:2 rank:2 claim:2 least why]
     note     line:2 readings:9 capacities:9 alarms children:8
 
 A record's word has the slot in bits 0 to 9, the phases in 10 to 12, and three flags. Without draws, the car
 draws its hold on each of its phases. One word of them is the draw on each phase that its top three bits name.
-If those are 0, there is a word for each of A, B and C. `least` is in whole amps.
+If those are 0, there is a word for each of A, B and C. `counted` is the part of the highest draw that is within
+the offer. It is sent if the hold's top bit is set, and is otherwise all of that draw up to the hold.
+`least` is in whole amps.
 A note's currents are three bytes each, with a sign, and it has two bits for each child.
 """
 
@@ -20,15 +22,16 @@ PHASES = const(1)
 STUCK = const(2)
 HOLD = const(3)
 DRAW = const(4)  # on phase A, and then on B and C
-HAS_WANT = const(7)  # If 0, the rest is not sent.
-WANT = const(8)
-RANK = const(9)
-CLAIM = const(10)
-LEAST = const(11)
-WHY = const(12)
-FIELDS = const(13)
+COUNTED = const(7)
+HAS_WANT = const(8)  # If 0, the rest is not sent.
+WANT = const(9)
+RANK = const(10)
+CLAIM = const(11)
+LEAST = const(12)
+WHY = const(13)
+FIELDS = const(14)
 
-LONGEST_RECORD = const(18)
+LONGEST_RECORD = const(20)
 WINDOW = const(64)  # the most slots whose grants one poll has
 
 NOTE_SIZE = const(29)
@@ -42,6 +45,7 @@ _CURRENT_MASK = const(0x1FFF)
 _STUCK_BIT = const(0x2000)
 _DRAW_BIT = const(0x4000)
 _WANT_BIT = const(0x8000)
+_COUNTED_BIT = const(0x8000)  # in the hold
 _REPEAT = const(0x8000)
 
 
@@ -49,6 +53,7 @@ _REPEAT = const(0x8000)
 def write_record(record: ptr32, draft: ptr8, at: int, limit: int) -> int:
     """Return the end, or 0 if that would be beyond the limit."""
     word = record[SLOT] | record[PHASES] << 10
+    hold = record[HOLD]
     end = at + 4
     if record[STUCK]:
         word |= _STUCK_BIT
@@ -60,12 +65,17 @@ def write_record(record: ptr32, draft: ptr8, at: int, limit: int) -> int:
                 uneven = 1
             draw = record[DRAW + phase]
             drawn |= 1 << phase
+            if record[COUNTED] < draw and record[COUNTED] < record[HOLD]:
+                hold |= _COUNTED_BIT
         phase += 1
     if not drawn:
         drawn = record[PHASES]
     if uneven != 0 or draw != record[HOLD] or drawn != record[PHASES]:
         word |= _DRAW_BIT
         end += 6 if uneven else 2
+    counted_at = end
+    if hold & _COUNTED_BIT:
+        end += 2
     if record[HAS_WANT]:
         word |= _WANT_BIT
         end += 8
@@ -73,8 +83,8 @@ def write_record(record: ptr32, draft: ptr8, at: int, limit: int) -> int:
         return 0
     draft[at] = word & 0xFF
     draft[at + 1] = word >> 8
-    draft[at + 2] = record[HOLD] & 0xFF
-    draft[at + 3] = record[HOLD] >> 8
+    draft[at + 2] = hold & 0xFF
+    draft[at + 3] = hold >> 8
     phase = 0
     while uneven != 0 and phase < 3:
         draft[at + 4 + 2 * phase] = record[DRAW + phase] & 0xFF
@@ -83,6 +93,9 @@ def write_record(record: ptr32, draft: ptr8, at: int, limit: int) -> int:
     if word & _DRAW_BIT != 0 and uneven == 0:
         draft[at + 4] = draw & 0xFF
         draft[at + 5] = draw >> 8 | drawn << 5
+    if hold & _COUNTED_BIT:
+        draft[counted_at] = record[COUNTED] & 0xFF
+        draft[counted_at + 1] = record[COUNTED] >> 8
     if word & _WANT_BIT:
         draft[end - 8] = record[WANT] & 0xFF
         draft[end - 7] = record[WANT] >> 8
@@ -102,8 +115,9 @@ def read_record(frame: ptr8, at: int, limit: int, record: ptr32) -> int:
     if end > limit:
         return 0
     word = frame[at] | frame[at + 1] << 8
+    hold = frame[at + 2] | frame[at + 3] << 8
     drawn = word >> 10 & 7
-    draw = frame[at + 2] | frame[at + 3] << 8
+    draw = hold
     uneven = 0
     if word & _DRAW_BIT:
         end += 2
@@ -113,6 +127,9 @@ def read_record(frame: ptr8, at: int, limit: int, record: ptr32) -> int:
         draw = frame[at + 4] | frame[at + 5] << 8
         uneven = 0 if drawn else 1
         end += 4 * uneven
+    counted_at = end
+    if hold & _COUNTED_BIT:
+        end += 2
     if word & _WANT_BIT:
         end += 8
     if end > limit:
@@ -120,13 +137,18 @@ def read_record(frame: ptr8, at: int, limit: int, record: ptr32) -> int:
     record[SLOT] = word & _SLOT_MASK
     record[PHASES] = word >> 10 & 7
     record[STUCK] = word >> 13 & 1
-    record[HOLD] = frame[at + 2] | frame[at + 3] << 8
-    phase = 0
+    record[HOLD] = hold & _CURRENT_MASK
+    counted = phase = 0
     while phase < 3:
         if uneven:
             draw = frame[at + 4 + 2 * phase] | frame[at + 5 + 2 * phase] << 8
         record[DRAW + phase] = (draw & _CURRENT_MASK) * (uneven | drawn >> phase & 1)
+        if record[DRAW + phase] > counted:
+            counted = record[DRAW + phase]
         phase += 1
+    if hold & _COUNTED_BIT:
+        counted = frame[counted_at] | frame[counted_at + 1] << 8
+    record[COUNTED] = counted if counted < record[HOLD] else record[HOLD]
     record[HAS_WANT] = word >> 15
     if word & _WANT_BIT:
         record[WANT] = frame[end - 8] | frame[end - 7] << 8

@@ -45,6 +45,7 @@ class Slot:
     out: int
     hold: int
     flags: int
+    counted: int
     draws: list[int]
 
     @property
@@ -127,6 +128,7 @@ class Kernel:
             out=out,
             hold=max(hold, fallback),
             flags=draw.getrandbits(10) & ~(STUCK if draw.random() < 0.6 else 0),
+            counted=min(current(), hold),
             draws=[current() * (wired >> phase & 1) for phase in range(3)],
         )
 
@@ -155,7 +157,7 @@ class Kernel:
         assert self.read() == model
 
         def counted(slot, phase):
-            return min(slot.draws[phase], slot.hold)
+            return min(slot.draws[phase], slot.counted)
 
         for phase in range(3):
             assert totals[ledger.OUT_CA + phase] == model.total(phase, lambda slot, _: slot.out)

@@ -114,8 +114,9 @@ def test_an_answer_confirms_the_grants_that_its_poll_had():
         kernel.check()
 
 
-def take_hold(model, slot, config, phases, hold, stuck, draws):
+def take_hold(model, slot, config, phases, hold, stuck, draws, counted):
     hold = min(hold, slot.most)
+    counted = min(counted, hold)
     phases = slot.wired if config.fallback_ca else phases & slot.wired or slot.wired
     may_lack_its_grant = slot.flags & UNSENT and not slot.stuck
     news = 0
@@ -135,12 +136,12 @@ def take_hold(model, slot, config, phases, hold, stuck, draws):
             model.resend(slot, 0)
     news |= TO_SHARE * (phases != slot.phases)
     draws = [draw * (slot.wired >> phase & 1) for phase, draw in enumerate(draws)]
-    if news or (hold, draws) != (slot.hold, slot.draws):
+    if news or (hold, draws, counted) != (slot.hold, slot.draws, slot.counted):
         model.to_do |= news | TO_WEIGH | TO_TELL
         slot.flags |= TELL_HOLD
     if slot.flags & UNSENT:
         model.due.add(slot.child)
-    slot.phases, slot.hold, slot.draws = phases, hold, draws
+    slot.phases, slot.hold, slot.draws, slot.counted = phases, hold, draws, counted
 
 
 def take_want(model, slot, config, want, least, claim, rank, why):
@@ -166,8 +167,9 @@ def test_a_record_sets_the_hold_within_the_plan_and_voids_a_grant_that_was_given
         draws = changed(slot.draws, [draw.choice(CURRENTS_CA) for _ in range(3)])
         record[records.PHASES], record[records.HOLD], record[records.STUCK] = phases, hold, int(stuck)
         record[records.DRAW : records.DRAW + 3] = draws
+        record[records.COUNTED] = counted = changed(slot.counted, *CURRENTS_CA)
         kernel.owe(draw.choice((0, 0, TO_RAISE | TO_TELL)))
-        take_hold(kernel.model, slot, kernel.config, phases, hold, stuck, draws)
+        take_hold(kernel.model, slot, kernel.config, phases, hold, stuck, draws, counted)
         wish = {
             records.WANT: changed(slot.want, *CURRENTS_CA, 3200),
             records.LEAST: changed(slot.least, 0, 20, 600, 700),
@@ -197,7 +199,7 @@ def test_a_silent_childs_hold_is_stuck_until_its_leases_have_run_out():
                 if presence == GONE:
                     slot.flags = slot.flags & ~(UNSENT | LOWERED | SENT) | VOID | TELL_WANT
                     slot.allowed = 0 if config.address else slot.allowed
-                    slot.grant, slot.want, slot.claim, slot.draws = 0, 0, 0, [0, 0, 0]
+                    slot.grant, slot.want, slot.claim, slot.counted, slot.draws = 0, 0, 0, 0, [0, 0, 0]
                     slot.hold = slot.least = config.fallback_ca
                     slot.phases, slot.want_why = slot.wired, WHY_SILENT
                 slot.out = slot.hold

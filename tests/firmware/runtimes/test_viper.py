@@ -27,7 +27,7 @@ while call := next_call():
         if type(x) is array:
             sys.stdout.buffer.write(x)
 """
-_CURRENTS = ("MOST", "WANT", "DRAW", "TRIAL", "SHARE", "ALLOWED", "GRANT", "OUT", "HOLD")
+_CURRENTS = ("MOST", "WANT", "DRAW", "COUNTED", "TRIAL", "SHARE", "ALLOWED", "GRANT", "OUT", "HOLD")
 _SMALL = (slots.PHASES, slots.WHY)
 _HIGHEST = {getattr(slots, name): terms.MAX_CHARGER_CA for name in _CURRENTS} | {slots.CLAIM: terms.MAX_CLAIM}
 
