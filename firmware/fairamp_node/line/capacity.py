@@ -68,6 +68,10 @@ class Capacity:
             if not self.blind:
                 wait_ms = min(wait_ms, gauge.wait_ms(wanted, now))
         for trust in self.trusts:
+            if trust.is_due(now):
+                for other in self.trusts:
+                    other.join(now)
+        for trust in self.trusts:
             stopped = trust.stage >= STOPPING
             doubted = trust.doubted
             if self.blind:

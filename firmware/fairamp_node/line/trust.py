@@ -75,6 +75,14 @@ class Trust:
             else:
                 self._end_press(now)
 
+    def is_due(self, now: int) -> bool:
+        return self.stage == WATCHING and self.timer.left(now) <= 0
+
+    def join(self, now: int) -> None:
+        """Another phase is about to be probed. One dip of the cars serves both, if this one is not far off."""
+        if self.stage == WATCHING and not self.doubted and self.timer.left(now) <= self._watch_ms >> 1:
+            self.timer.start(now, 0)
+
     def excuse(self) -> None:
         """The meter has fallen silent, which is no lie."""
         if self.stage < STOPPING:
