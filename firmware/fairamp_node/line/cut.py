@@ -175,15 +175,21 @@ class Cut:
             elif self._owed or not slots.to_do & TO_CHECK:
                 self.busy = self._owed
                 yield work.NOTHING
-            elif self._find_excess():
+            else:
+                slots.to_do &= ~TO_CHECK
+                forwarded = self._forwarded
+                self._forwarded = picked = False
+                if not self._find_excess(forwarded):
+                    yield work.CHECK
+                    continue
                 self.busy = True
-                picked = False
                 while True:
                     clear(self._sums, 32)
                     for chunk in range(slots.chunks):
                         tally(table, edges[chunk], edges[chunk + 1], self._pauses, self._sums)
                         yield work.TALLY
                     by_phase(self._sums, 4, self._totals_ca)
+                    self._find_excess(forwarded)  # Newer readings may have shown more of the step.
                     if picked or not self._must_pause():
                         break
                     picked = True
@@ -194,10 +200,8 @@ class Cut:
                             self._owed = True
                         yield work.PICK
                 self._set_factors(picked)
-            else:
-                yield work.CHECK
 
-    def _find_excess(self) -> bool:
+    def _find_excess(self, forwarded: bool) -> bool:
         """Note the phases whose grants are too high, and return whether there are any.
 
         If only the holds are too high, a line node below may not yet have passed on a lower grant. A cut
@@ -205,19 +209,17 @@ class Cut:
         """
         capacity = self._capacity
         totals_ca = self._ledger.totals_ca
-        self._slots.to_do &= ~TO_CHECK
         over = 0
         for phase in range(3):
             bound_ca = capacity.bound_ca[phase]
-            if self._forwarded:
+            if forwarded:
                 bound_ca = min(bound_ca, self._allowed_ca[phase])
             self._aim_ca[phase] = aim_ca = min(capacity.aim_ca[phase], bound_ca)
             self._rooms_ca[phase] = bound_ca + ROOM_BIAS
             if totals_ca[OUT_CA + phase] > min(aim_ca + self._config.slack_ca, bound_ca):
                 over |= 1 << phase
-            elif totals_ca[HOLD_CA + phase] > bound_ca and self._has_lines and not self._forwarded:
+            elif totals_ca[HOLD_CA + phase] > bound_ca and self._has_lines and not forwarded:
                 self._owed = self.busy = True
-        self._forwarded = False
         self._rooms_ca[_OVER] = over
         return over != 0
 
