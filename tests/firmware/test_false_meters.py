@@ -1,10 +1,12 @@
 """Meters that lie are found out, and believed again once they are right."""
 
+import random
+
 import pytest
 
 import planted
 from fairamp.model.plant.fitting import Mistake
-from fairamp_node.line.trust import Trust
+from fairamp_node.line.trust import Backstop, Trust
 from street import Bay, faulty_street, one_line
 
 LIES = [("meter-zero", "ct"), ("meter-frozen", "ct"), ("meter-reversed", "sdm630"), ("meter-swapped", "ct")]
@@ -37,6 +39,58 @@ def test_a_lie_that_begins_while_the_cars_are_steady_is_found_out_and_forgiven(k
 def test_without_the_probe_a_frozen_meter_is_a_violation(monkeypatch):
     planted.no_probes(monkeypatch)
     assert lie_and_load("meter-frozen", "ct", seconds=70).judge.violations
+
+
+def one_car_on_each_phase(meter="ct", wallbox="heidelberg"):
+    layout = one_line(32, *[Bay(0, 16, phase) for phase in "ABC"])
+    return faulty_street(layout, cars="real", headroom=0.02, meter=meter, wallbox=wallbox).household(0, 3)
+
+
+def swapped_and_overloaded(seed):
+    """The cut falls on the wrong car, whose steps then pass for the answer to a probe of the right one."""
+    draw = random.Random(seed)
+    street = one_car_on_each_phase(draw.choice(["ct", "sdm630", "p1"]), draw.choice(["heidelberg", "amtron"]))
+    street.arrive().wait(draw.uniform(20, 60)).fault("meter-swapped", "L0").wait(draw.uniform(0, 40))
+    return street.household(0, (draw.uniform(17, 28), 3, 3)).wait(180)
+
+
+def test_swapped_phases_whose_cars_step_together_overload_for_less_than_a_minute(monkeypatch):
+    for street in map(swapped_and_overloaded, range(12)):
+        assert street.judge.violations == 0
+        assert street.judge.overloaded_us < 30e6 or alarms(street) == {("L0", "meter-false")}
+    monkeypatch.setattr(Backstop, "is_stopping", lambda *_: False)
+    assert any(swapped_and_overloaded(seed).judge.violations for seed in range(12))
+
+
+@pytest.mark.parametrize(("seconds", "pauses"), [(45, [1, 0, 0]), (400, [1, 1, 1])])
+def test_a_household_that_overloads_one_phase_for_long_pauses_the_others_once(seconds, pauses):
+    street = one_car_on_each_phase().arrive().wait(20).household(0, (35, 3, 3)).wait(seconds)
+    assert street.draws_a == pytest.approx([0, 16, 16], abs=0.31)
+    street.household(0, 3).wait(60)
+    assert [car.pauses for car in street.cars.arrived] == pauses
+    assert (street.judge.violations, alarms(street)) == (0, set())
+
+
+def probes_by_phase():
+    """Return the seconds at which each phase's probe begins, where the cars have come one after another."""
+    street, began_s = one_car_on_each_phase(), [[], [], []]
+    for bay in range(3):
+        street.arrive(bay).wait(9)
+    trusts = street.rig.stations[0].node._control.capacity.trusts
+    for second in range(150):
+        before = [trust.stage for trust in trusts]
+        street.wait(1)
+        for phase, trust in enumerate(trusts):
+            began_s[phase] += [second] * (trust.stage > before[phase])
+    return began_s
+
+
+def test_the_phases_are_probed_together(monkeypatch):
+    first, *others = probes_by_phase()
+    assert len(first) >= 2 and others == [first, first]
+    monkeypatch.setattr(Trust, "join", lambda *_: None)
+    first, *others = probes_by_phase()
+    assert first not in others
 
 
 def test_a_dead_meter_that_moves_again_is_tried_at_once():

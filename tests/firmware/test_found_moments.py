@@ -5,6 +5,7 @@ from pathlib import Path
 import pytest
 
 import fairamp
+from fairamp_node.charger.demand import Demand
 from fairamp_node.line.gauge import Gauge
 from fairamp_node.line.trust import Trust
 from planted import plant
@@ -86,8 +87,18 @@ MOMENTS = {
     },
     "true-meter-whose-last-report-is-lost": {"devices": "instant", "start": "12:00", "minutes": 1},
     "true-meter-that-shows-only-reactive-current": {"devices": "instant", "start": "07:00", "minutes": 2},
-    "step-up-of-a-car-that-draws-beyond-its-offer": {'grid': 'ideal', 'devices': 'instant', 'start': '12:00', 'minutes': 1},
-    "step-as-a-car-beyond-its-offer-is-raised": {'grid': 'ideal', 'devices': 'instant', 'start': '22:00', 'minutes': 2},
+    "step-up-of-a-car-that-draws-beyond-its-offer": {
+        "grid": "ideal",
+        "devices": "instant",
+        "start": "12:00",
+        "minutes": 1,
+    },
+    "step-as-a-car-beyond-its-offer-is-raised": {
+        "grid": "ideal",
+        "devices": "instant",
+        "start": "22:00",
+        "minutes": 2,
+    },
 }
 
 
@@ -106,6 +117,27 @@ def test_a_found_moment_has_no_violation_and_blames_only_a_meter_that_lies(name)
     lies = any("meter-" in path.read_text() for path in (CASES / name).glob("faults.toml"))
     assert any(alarm.kind == "meter-false" for alarm in summary.alarms) == lies
     assert not any(alarm.kind == "overdraw" for alarm in summary.alarms) or "stuck" in name
+
+
+@pytest.mark.parametrize("name", [name for name in MOMENTS if "beyond-its-offer" in name])
+def test_a_raise_hides_what_a_car_draws_beyond_its_offer_unless_its_charger_tells_that(monkeypatch, name):
+    monkeypatch.setenv("FAIRAMP_COMPILE", "never")
+    plant(monkeypatch, Demand.count, "self.draw_ca - hold_ca if fresh else 0", "0")
+    assert run(name).violations > 0
+
+
+def lowest_offer_after_two_falls(at_s):
+    """The wallbox may still report 32 A when the hold has fallen to 26 A, and the offer to 13 A."""
+    street = Street(one_line(40, Bay(), Bay()), cars="real", meter="ct", wallbox="amtron")
+    street.arrive(0).wait(at_s).household(0, 14).wait(2).arrive(1).wait(15)
+    return min(amps for _, _, amps in street.offers)
+
+
+def test_a_report_from_before_a_cut_is_not_taken_for_a_draw_beyond_the_offer(monkeypatch):
+    moments_s = [21 + tenths / 10 for tenths in range(10)]
+    assert min(map(lowest_offer_after_two_falls, moments_s)) == pytest.approx(13, abs=0.11)
+    plant(monkeypatch, Demand.count, " if fresh else 0", "")
+    assert min(map(lowest_offer_after_two_falls, moments_s)) < 12
 
 
 def zero_reading_from(at_s):

@@ -139,15 +139,16 @@ class Demand:
             self._unsettle(now)
         self._state_want(most_ca)
 
-    def count(self, hold_ca: int) -> int:
-        """Return the part of the draw that is within the car's offer.
+    def count(self, hold_ca: int, fresh: bool) -> int:
+        """Return the part of the draw that is within the offer. A `fresh` draw is newer than the hold.
 
-        A car that has drawn more than its offer will do so with the next one too. So that excess stands until
-        the draw is too low for it, under any offer that the car may be following.
+        A car that has drawn more than one offer will do so with the next. So its excess stands until the draw
+        is too low for that, under any offer that the car may be following.
         """
         lowest_ca = self._lowest_ca if self._steady.armed else self._offer_ca
-        self._excess_ca = max(min(self._excess_ca, self.draw_ca - lowest_ca), self.draw_ca - hold_ca, 0)
-        return self.draw_ca - self._excess_ca
+        excess_ca = min(self._excess_ca, self.draw_ca - lowest_ca)
+        self._excess_ca = max(excess_ca, self.draw_ca - hold_ca if fresh else 0, 0)
+        return min(self.draw_ca - self._excess_ca, hold_ca)
 
     def wait_ms(self, now: int) -> int:
         return min(self._minute.left(now), self._steady.left(now), self.starter.period.left(now))

@@ -40,7 +40,7 @@ from ..terms import (
     WHY_OVERDRAW,
     WHY_VOLTAGE,
 )
-from ..ticks import Timer
+from ..ticks import Timer, elapsed
 from ..uplink import Uplink
 from ..wire import frames
 from .demand import Demand
@@ -92,6 +92,7 @@ class ChargerNode:
         self._draws_ca = ints(3)
         self._excess = Timer()
         self._overdrawn = False
+        self._fell_at = now  # of the hold
         self._next_review = Timer()
         self._next_review.start(now, 0)
         self.up = self._uplink.port
@@ -219,7 +220,8 @@ class ChargerNode:
         hold_ca = self._offer.state_hold(self._state >= FAILED, now)
         if hold_ca < held_ca:  # A slow wallbox has yet to show how the car took this offer.
             self._excess.armed = False
-        self._tell_draws(hold_ca)
+            self._fell_at = now
+        self._tell_draws(hold_ca, elapsed(now, self._fell_at) >= self._config.lag_ms)
         self._watch_excess(hold_ca, now)
         self._tell_want(now)
         self.wakes = demand.starter.wakes
@@ -262,7 +264,7 @@ class ChargerNode:
                 price += self._uplink.prices[phase]
         return self._demand.weight * min(100000000 // price, MAX_CHARGER_CA)  # equation 6
 
-    def _tell_draws(self, hold_ca: int) -> None:
+    def _tell_draws(self, hold_ca: int, fresh: bool) -> None:
         """A car that is not measured is taken to draw all that it may, on all its charger's phases."""
         config = self._config
         assumed_ca = hold_ca if self._state == REQUESTING else 0
@@ -271,7 +273,7 @@ class ChargerNode:
                 self._draws_ca[phase] if config.measured else assumed_ca * (config.phases[0] >> phase & 1)
             )
             self._tell(DRAW + phase, draw_ca, TELL_HOLD)
-        self._tell(COUNTED, self._demand.count(hold_ca) if config.measured else assumed_ca, TELL_HOLD)
+        self._tell(COUNTED, self._demand.count(hold_ca, fresh) if config.measured else assumed_ca, TELL_HOLD)
 
     def _watch_excess(self, hold_ca: int, now: int) -> None:
         if self._demand.draw_ca <= hold_ca + (hold_ca >> 3) + _EXCESS_CA or self._lease.quiet.armed:

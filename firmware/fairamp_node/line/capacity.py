@@ -10,7 +10,7 @@ from ..ticks import NEVER, Timer
 from .echo import Echo
 from .gauge import Gauge
 from .meter import Meter
-from .trust import STOPPING, Trust
+from .trust import STOPPING, Backstop, Trust
 
 _UNLIMITED_CA = const(0x800000)
 _TRIAL_CA = const(800)
@@ -44,6 +44,7 @@ class Capacity:
         self._ledger = ledger
         self._fallbacks_ca = ints(3)
         self._dimmings = new_past()
+        self._backstop = Backstop(config)
         for phases in config.phases:
             for phase in range(3):
                 self._fallbacks_ca[phase] += config.fallback_ca * (phases >> phase & 1)
@@ -51,19 +52,22 @@ class Capacity:
     def weigh(self, wanted: bool, now: int) -> None:
         """Work the capacities out anew. `wanted` says that more capacity would give some car more."""
         self._slots.to_do = self._slots.to_do & ~TO_WEIGH | TO_JUDGE
+        over = False
         for gauge in self.gauges:
             if not self.blind:
                 gauge.weigh(self.meter.level_ca[gauge.phase], wanted, now)
+                over = over or gauge.reading_ca > self._config.limit_ca + self._config.slack_ca
+        stopped = self._backstop.is_stopping(over, now) or self.blind
         self.reason = WHY_LINE
         # The operator's limit holds on until the meter has shown the line as it is without it.
         dimmed = highest(self._dimmings, 1 if self.dimmed else 0, self._config.shown_ms, now)
         for phase in range(3):
-            self._update(phase, dimmed)
+            self._update(phase, dimmed, stopped)
 
     def judge(self, wanted: bool, now: int) -> None:
         """Do the part of a weighing that a cut need not wait for: judge the meter, and plan the next."""
         self._slots.to_do &= ~TO_JUDGE
-        wait_ms = lasts_ms(self._dimmings, self._config.shown_ms, now)
+        wait_ms = min(lasts_ms(self._dimmings, self._config.shown_ms, now), self._backstop.wait_ms(now))
         for gauge in self.gauges:
             if not self.blind:
                 wait_ms = min(wait_ms, gauge.wait_ms(wanted, now))
@@ -92,7 +96,7 @@ class Capacity:
     def trust_of(self, phase: int) -> Trust:
         return self.trusts[phase % len(self.trusts)]
 
-    def _update(self, phase: int, dimmed: int) -> None:
+    def _update(self, phase: int, dimmed: int, stopped: bool) -> None:
         config = self._config
         shared_ca = aim_ca = bound_ca = ceiling_ca = most_ca = _UNLIMITED_CA
         export_ca = 0
@@ -112,7 +116,7 @@ class Capacity:
                 self.reason = WHY_OPERATOR
         if config.metered:
             trust = self.trust_of(phase)
-            stopped = self.blind or trust.stage >= STOPPING
+            stopped = stopped or trust.stage >= STOPPING
             if stopped or trust.doubted:
                 most_ca = min(most_ca, self._fallbacks_ca[phase] + (0 if stopped else _TRIAL_CA))
                 bound_ca = min(bound_ca, most_ca)

@@ -189,7 +189,9 @@ class Cut:
                         tally(table, edges[chunk], edges[chunk + 1], self._pauses, self._sums)
                         yield work.TALLY
                     by_phase(self._sums, 4, self._totals_ca)
-                    self._find_excess(forwarded)  # Newer readings may have shown more of the step.
+                    if slots.to_do & TO_CHECK:  # A newer reading has shown more of the step.
+                        self._find_excess(forwarded)
+                        yield work.CHECK
                     if picked or not self._must_pause():
                         break
                     picked = True

@@ -18,7 +18,7 @@ reads nothing though cars draw. A meter that shows more export than its line can
 from ..compat import const
 from ..config import Config
 from ..terms import MAX_CHARGER_CA, MAX_CHARGERS
-from ..ticks import Timer
+from ..ticks import NEVER, Timer
 from .echo import BOLD_CA, Echo
 
 WATCHING = const(0)
@@ -35,6 +35,37 @@ _SPARED_MS = const(1800000)
 _ALL_CA = const(MAX_CHARGER_CA * MAX_CHARGERS)
 
 
+def _verdict_ms(config: Config) -> int:
+    """Return the time from a lower grant until both the reports and the meter have shown it."""
+    return config.follow_ms + config.report_ms + config.shown_ms + 4 * config.period_ms
+
+
+class Backstop:
+    """Stops the cars on all phases, once, when any phase has read too high for longer than cuts can take.
+
+    Steps on two phases at once pass for each other, so swapped phases may be believed. Their overload then
+    shows on the wrong phase, where no cut ends it.
+    """
+
+    def __init__(self, config: Config) -> None:
+        self._stop_ms = _verdict_ms(config)
+        self._whole_ms = max(_WITHIN_MS, 3 * self._stop_ms)
+        self._over = False
+        self._timer = Timer()  # until the end of the stop
+
+    def is_stopping(self, over: bool, now: int) -> bool:
+        if over and not self._over:
+            self._timer.start(now, self._whole_ms)
+        if not over or self._timer.fired(now):
+            self._timer.armed = False
+        self._over = over
+        return self._timer.left(now) <= self._stop_ms
+
+    def wait_ms(self, now: int) -> int:
+        left_ms = self._timer.left(now)
+        return left_ms - self._stop_ms if self._stop_ms < left_ms < NEVER else left_ms
+
+
 class Trust:
     def __init__(self, config: Config, echo: Echo) -> None:
         self.stage = WATCHING
@@ -44,7 +75,7 @@ class Trust:
         self.made_ca = 0  # and by how much they were
         self._config = config
         self._echo = echo
-        self._verdict_ms = config.follow_ms + config.report_ms + config.shown_ms + 4 * config.period_ms
+        self._verdict_ms = _verdict_ms(config)
         # On a long row of wallboxes, reports are so slow that only one step fits before the stop.
         self._hurried = 4 * self._verdict_ms > _WITHIN_MS
         self._watch_ms = max(_WITHIN_MS - (2 if self._hurried else 3) * self._verdict_ms, config.keep_ms)
@@ -79,8 +110,8 @@ class Trust:
         return self.stage == WATCHING and self.timer.left(now) <= 0
 
     def join(self, now: int) -> None:
-        """Another phase is about to be probed. One dip of the cars serves both, if this one is not far off."""
-        if self.stage == WATCHING and not self.doubted and self.timer.left(now) <= self._watch_ms >> 1:
+        """Another phase is about to be probed, and one dip of the cars can serve both."""
+        if self.stage == WATCHING and self.timer.armed and not self.doubted:
             self.timer.start(now, 0)
 
     def excuse(self) -> None:

@@ -7,8 +7,8 @@
 
 A record's word has the slot in bits 0 to 9, the phases in 10 to 12, and three flags. Without draws, the car
 draws its hold on each of its phases. One word of them is the draw on each phase that its top three bits name.
-If those are 0, there is a word for each of A, B and C. `counted` is the part of the highest draw that is within
-the offer. It is sent if the hold's top bit is set, and is otherwise all of that draw up to the hold.
+If those are 0, there is a word for each of A, B and C. `counted` is the part of the highest draw that is
+within the offer. It is sent if the hold's top bit is set, and is otherwise all of that draw up to the hold.
 `least` is in whole amps.
 A note's currents are three bytes each, with a sign, and it has two bits for each child.
 """

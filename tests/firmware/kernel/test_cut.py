@@ -141,6 +141,23 @@ def test_a_cut_shrinks_the_grants_to_the_aim_and_pauses_cars_only_for_the_bound(
     assert cuts > 100
 
 
+def test_a_cut_allows_for_a_reading_that_comes_while_the_grants_are_tallied():
+    tallies = 0
+    for kernel, draw in kernels(40, children=[0, 0, 0]):
+        bench, phase = Bench(kernel, draw), draw.randrange(3)
+        stuck_ca = bench.parts(phase, ())[0]
+        bench.bound_ca[phase] = max(bench.outs(phase) - 1, stuck_ca)
+        kernel.slots.to_do |= TO_CHECK
+        if bench.cut.advance(77) == work.TALLY:
+            tallies += 1
+            bench.bound_ca[phase] = stuck_ca
+            kernel.slots.to_do |= TO_CHECK
+            assert bench.run().count(work.CUT) == 1
+            bench.model.slots = kernel.read().slots
+            assert bench.outs(phase) == stuck_ca
+    assert tallies > 10
+
+
 @pytest.mark.parametrize("mask", [1, 2, 4])
 @pytest.mark.parametrize("paused", [set(), {0, 9}])
 def test_cars_keep_their_least_in_order_of_rank_until_their_phase_is_full(mask, paused):
