@@ -51,14 +51,14 @@ def stale_meter_is_trusted(monkeypatch):
 
 def meter_reads_nothing(monkeypatch):
     """And its node believes it."""
-    monkeypatch.setattr(Trust, "judge", lambda trust, now: None)
+    monkeypatch.setattr(Trust, "judge", lambda trust, due, now: None)
     measure = LineNode.measure
     monkeypatch.setattr(LineNode, "measure", lambda node, a_ma, b_ma, c_ma, now: measure(node, 0, 0, 0, now))
 
 
 def no_probes(monkeypatch):
     """A meter is judged only by the steps that the cars make of themselves."""
-    monkeypatch.setattr(Trust, "_watch", lambda trust, now: trust.excuse())
+    monkeypatch.setattr(Trust, "_watch", lambda trust, due, now: trust.excuse())
 
 
 def turns_never_end(monkeypatch):

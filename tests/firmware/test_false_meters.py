@@ -58,7 +58,7 @@ def test_swapped_phases_whose_cars_step_together_overload_for_less_than_a_minute
     for street in map(swapped_and_overloaded, range(12)):
         assert street.judge.violations == 0
         assert street.judge.overloaded_us < 30e6 or alarms(street) == {("L0", "meter-false")}
-    monkeypatch.setattr(Backstop, "is_stopping", lambda *_: False)
+    planted.plant(monkeypatch, Backstop.judge, "left_ms <= self._stop_ms", "False")
     assert any(swapped_and_overloaded(seed).judge.violations for seed in range(12))
 
 
@@ -88,7 +88,7 @@ def probes_by_phase():
 def test_the_phases_are_probed_together(monkeypatch):
     first, *others = probes_by_phase()
     assert len(first) >= 2 and others == [first, first]
-    monkeypatch.setattr(Trust, "join", lambda *_: None)
+    monkeypatch.setattr(Trust, "is_due", lambda *_: False)
     first, *others = probes_by_phase()
     assert first not in others
 

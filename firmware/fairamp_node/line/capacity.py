@@ -52,36 +52,38 @@ class Capacity:
     def weigh(self, wanted: bool, now: int) -> None:
         """Work the capacities out anew. `wanted` says that more capacity would give some car more."""
         self._slots.to_do = self._slots.to_do & ~TO_WEIGH | TO_JUDGE
-        over = False
         for gauge in self.gauges:
             if not self.blind:
                 gauge.weigh(self.meter.level_ca[gauge.phase], wanted, now)
-                over = over or gauge.reading_ca > self._config.limit_ca + self._config.slack_ca
-        stopped = self._backstop.is_stopping(over, now) or self.blind
         self.reason = WHY_LINE
         # The operator's limit holds on until the meter has shown the line as it is without it.
         dimmed = highest(self._dimmings, 1 if self.dimmed else 0, self._config.shown_ms, now)
         for phase in range(3):
-            self._update(phase, dimmed, stopped)
+            self._update(phase, dimmed)
 
     def judge(self, wanted: bool, now: int) -> None:
         """Do the part of a weighing that a cut need not wait for: judge the meter, and plan the next."""
         self._slots.to_do &= ~TO_JUDGE
-        wait_ms = min(lasts_ms(self._dimmings, self._config.shown_ms, now), self._backstop.wait_ms(now))
+        config = self._config
+        wait_ms = lasts_ms(self._dimmings, config.shown_ms, now)
+        over = due = False
         for gauge in self.gauges:
             if not self.blind:
                 wait_ms = min(wait_ms, gauge.wait_ms(wanted, now))
+                over = over or gauge.reading_ca > config.limit_ca + config.slack_ca
+        stopped = self._backstop.stopping
+        wait_ms = min(wait_ms, self._backstop.judge(over, now))
+        if stopped != self._backstop.stopping:
+            self._slots.to_do |= TO_WEIGH
         for trust in self.trusts:
-            if trust.is_due(now):
-                for other in self.trusts:
-                    other.join(now)
+            due = due or trust.is_due(now)
         for trust in self.trusts:
             stopped = trust.stage >= STOPPING
             doubted = trust.doubted
             if self.blind:
                 trust.excuse()
             else:
-                trust.judge(now)
+                trust.judge(due, now)
                 wait_ms = min(wait_ms, trust.timer.left(now))
             if stopped != (trust.stage >= STOPPING) or doubted != trust.doubted:
                 self._slots.to_do |= TO_WEIGH
@@ -96,7 +98,7 @@ class Capacity:
     def trust_of(self, phase: int) -> Trust:
         return self.trusts[phase % len(self.trusts)]
 
-    def _update(self, phase: int, dimmed: int, stopped: bool) -> None:
+    def _update(self, phase: int, dimmed: int) -> None:
         config = self._config
         shared_ca = aim_ca = bound_ca = ceiling_ca = most_ca = _UNLIMITED_CA
         export_ca = 0
@@ -116,7 +118,7 @@ class Capacity:
                 self.reason = WHY_OPERATOR
         if config.metered:
             trust = self.trust_of(phase)
-            stopped = stopped or trust.stage >= STOPPING
+            stopped = self.blind or self._backstop.stopping or trust.stage >= STOPPING
             if stopped or trust.doubted:
                 most_ca = min(most_ca, self._fallbacks_ca[phase] + (0 if stopped else _TRIAL_CA))
                 bound_ca = min(bound_ca, most_ca)

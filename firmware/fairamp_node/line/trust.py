@@ -13,6 +13,8 @@ The cars' own steps often show that. When none has for a while, the node makes o
 On trial the cars get a small current, and the first step that the reading follows ends the alarm. A probe
 that can lower no car proves nothing, and is made again. It counts as failed on trial, and for a meter that
 reads nothing though cars draw. A meter that shows more export than its line can carry needs no probe.
+
+Each phase has a `Trust`, and the meter as a whole a `Backstop`.
 """
 
 from ..compat import const
@@ -48,21 +50,21 @@ class Backstop:
     """
 
     def __init__(self, config: Config) -> None:
+        self.stopping = False
         self._stop_ms = _verdict_ms(config)
         self._whole_ms = max(_WITHIN_MS, 3 * self._stop_ms)
         self._over = False
         self._timer = Timer()  # until the end of the stop
 
-    def is_stopping(self, over: bool, now: int) -> bool:
+    def judge(self, over: bool, now: int) -> int:
+        """Return the time until `stopping` changes, if `over` does not."""
         if over and not self._over:
             self._timer.start(now, self._whole_ms)
         if not over or self._timer.fired(now):
             self._timer.armed = False
         self._over = over
-        return self._timer.left(now) <= self._stop_ms
-
-    def wait_ms(self, now: int) -> int:
         left_ms = self._timer.left(now)
+        self.stopping = left_ms <= self._stop_ms
         return left_ms - self._stop_ms if self._stop_ms < left_ms < NEVER else left_ms
 
 
@@ -84,8 +86,11 @@ class Trust:
         self._spared = Timer()
         self._dead = False  # It did not even show the cars stop.
 
-    def judge(self, now: int) -> None:
-        """Call this after the gauges have weighed, and again when `timer` is up."""
+    def judge(self, due: bool, now: int) -> None:
+        """Call this after the gauges have weighed, and again when `timer` is up.
+
+        All phases are probed when any is `due`, so that one dip of the cars serves them all.
+        """
         stage = self.stage
         followed = self._echo.observe(stage != WATCHING)
         if stage < STOPPING and self._config.signed and self._echo.is_reversed():
@@ -93,7 +98,7 @@ class Trust:
         elif stage < STOPPING and followed:
             self._believe(now)
         elif stage == WATCHING:
-            self._watch(now)
+            self._watch(due, now)
         elif stage == RESTING:
             self._rest(now)
         elif self.timer.fired(now):
@@ -108,11 +113,6 @@ class Trust:
 
     def is_due(self, now: int) -> bool:
         return self.stage == WATCHING and self.timer.left(now) <= 0
-
-    def join(self, now: int) -> None:
-        """Another phase is about to be probed, and one dip of the cars can serve both."""
-        if self.stage == WATCHING and self.timer.armed and not self.doubted:
-            self.timer.start(now, 0)
 
     def excuse(self) -> None:
         """The meter has fallen silent, which is no lie."""
@@ -136,7 +136,7 @@ class Trust:
         else:
             self._believe(now)
 
-    def _watch(self, now: int) -> None:
+    def _watch(self, due: bool, now: int) -> None:
         echo = self._echo
         self._spared.fired(now)
         soon_ms = min(self._verdict_ms, self._watch_ms)
@@ -147,7 +147,7 @@ class Trust:
             self.timer.armed = False
         elif not self.timer.armed:
             self.timer.start(now, soon_ms if self.doubted else self._watch_ms)
-        elif self.timer.fired(now):
+        elif self.timer.fired(now) or (due and not self.doubted):
             if self._spared.armed:
                 self._believe(now)
             else:

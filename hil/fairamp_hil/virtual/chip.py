@@ -52,11 +52,11 @@ _WORK = {
     work.SORT: (130_000, 0, 0),
     work.GATHER: (52_000, 420, CHUNK),
     work.ADMIT: (42_000, 230, CHUNK),
-    work.RULE: (45_000, 110, MAX_CHARGERS),
+    work.RULE: (50_000, 110, MAX_CHARGERS),
     work.PUBLISH: (43_000, 420, CHUNK),
     work.RAISE: (105_000, 620, CHUNK),
     work.DIP: (45_000, 400, CHUNK),
-    work.WEIGH: (200_000, 0, 0),
+    work.WEIGH: (206_000, 0, 0),
     work.CHECK: (20_000, 0, 0),
 }
 _COSTS = [_WORK[kind] for kind in range(len(_WORK))]

@@ -12,7 +12,7 @@ _ROOT_KB = 4  # for a host that watches
 _SLOT_KB = 0.058
 _CHILD_KB = 0.6
 _NOTE_KB = 0.03  # for each line node below
-_SHARED_KB = 19
+_SHARED_KB = 18
 _CARRIED_KB = 3.2
 
 
