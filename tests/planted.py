@@ -51,7 +51,7 @@ def stale_meter_is_trusted(monkeypatch):
 
 def meter_reads_nothing(monkeypatch):
     """And its node believes it."""
-    monkeypatch.setattr(Trust, "judge", lambda trust, due, now: None)
+    monkeypatch.setattr(Trust, "judge", lambda trust, standing, due, now: None)
     measure = LineNode.measure
     monkeypatch.setattr(LineNode, "measure", lambda node, a_ma, b_ma, c_ma, now: measure(node, 0, 0, 0, now))
 

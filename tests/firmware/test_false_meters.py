@@ -62,12 +62,11 @@ def test_swapped_phases_whose_cars_step_together_overload_for_less_than_a_minute
     assert any(swapped_and_overloaded(seed).judge.violations for seed in range(12))
 
 
-@pytest.mark.parametrize(("seconds", "pauses"), [(45, [1, 0, 0]), (400, [1, 1, 1])])
-def test_a_household_that_overloads_one_phase_for_long_pauses_the_others_once(seconds, pauses):
-    street = one_car_on_each_phase().arrive().wait(20).household(0, (35, 3, 3)).wait(seconds)
-    assert street.draws_a == pytest.approx([0, 16, 16], abs=0.31)
-    street.household(0, 3).wait(60)
-    assert [car.pauses for car in street.cars.arrived] == pauses
+@pytest.mark.parametrize("meter", ["ct", "sdm630", "p1"])
+@pytest.mark.parametrize("at_s", range(20, 60, 8))
+def test_a_true_meter_that_a_household_keeps_too_high_on_one_phase_pauses_no_car_on_another(meter, at_s):
+    street = one_car_on_each_phase(meter).arrive().wait(at_s).household(0, (35, 3, 3)).wait(130)
+    assert [car.pauses for car in street.cars.arrived] == [1, 0, 0]
     assert (street.judge.violations, alarms(street)) == (0, set())
 
 

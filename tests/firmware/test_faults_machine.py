@@ -15,7 +15,6 @@ from street import Street, layouts
 pytestmark = pytest.mark.search
 MOST_EXPORT = 0.3  # of a line's rating
 LOOK_BACK_S = 240  # the longest for which a load that has gone holds real cars back
-BACKSTOP_S = 50
 INDEX = st.integers(0, 1000)
 SHARES = st.sampled_from([0, 0.01, 0.05, 0.12])
 FAULTS = st.builds(
@@ -83,15 +82,9 @@ class IdealCars(RuleBasedStateMachine):
 
     def check_progress(self):
         street = self.street
-        if street.problem().capacity_a.min() <= 0 and street.now_s > BACKSTOP_S and not self.is_at_optimum():
-            street.wait(self.recovery_s())  # A line that stays overloaded stops its other phases, once.
-        assert self.is_at_optimum(), (street.draws_a, optimum(street.problem()))
-
-    def is_at_optimum(self):
-        street = self.street
         filling_s = [street.now_s - car.full_us / 1e6 for car in street.cars.arrived if car.full_us]
-        exact = self.rule == "waterfill" and min(filling_s, default=1) > 0.5
-        return not exact or np.allclose(street.draws_a, optimum(street.problem()), rtol=1e-7, atol=0.1)
+        if self.rule == "waterfill" and min(filling_s, default=1) > 0.5:
+            np.testing.assert_allclose(street.draws_a, optimum(street.problem()), atol=0.1)
 
     @invariant()
     def no_violation(self):

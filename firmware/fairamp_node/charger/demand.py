@@ -24,6 +24,11 @@ _WAITS = const(4)  # minutes for which an idle car keeps what is left over, so t
 _SAME_CAR_MS = const(300000)  # After a longer fault of its device, the car may be another.
 
 
+def tolerance_ca(offer_ca: int) -> int:
+    """Return how much a car that does follow its offers may draw beyond one."""
+    return (offer_ca >> 3) + 150
+
+
 class Demand:
     """Ideal cars say all by their state. Real ones are judged by what they draw of an offer.
 
@@ -142,11 +147,11 @@ class Demand:
     def count(self, hold_ca: int, fresh: bool) -> int:
         """Return the part of the draw that is within the offer. A `fresh` draw is newer than the hold.
 
-        A car that has drawn more than one offer will do so with the next. So its excess stands until the draw
-        is too low for that, under any offer that the car may be following.
+        A car that has drawn a little more than one offer will do so with the next. So its excess stands until
+        the draw is too low for that, under any offer that the car may be following.
         """
         lowest_ca = self._lowest_ca if self._steady.armed else self._offer_ca
-        excess_ca = min(self._excess_ca, self.draw_ca - lowest_ca)
+        excess_ca = min(self._excess_ca, self.draw_ca - lowest_ca, tolerance_ca(hold_ca))
         self._excess_ca = max(excess_ca, self.draw_ca - hold_ca if fresh else 0, 0)
         return min(self.draw_ca - self._excess_ca, hold_ca)
 

@@ -43,15 +43,14 @@ from ..terms import (
 from ..ticks import Timer, elapsed
 from ..uplink import Uplink
 from ..wire import frames
-from .demand import Demand
+from .demand import Demand, tolerance_ca
 
 if TYPE_CHECKING:
     from .budget import Budget
     from .droop import Droop
     from .urgency import Urgency
 
-_EXCESS_CA = const(150)  # A car may draw this and an eighth beyond its offer,
-_EXCESS_MS = const(10000)  # or more for so long, before that is an alarm.
+_EXCESS_MS = const(10000)  # A car may draw too much for so long, before that is an alarm.
 
 
 class ChargerNode:
@@ -276,7 +275,7 @@ class ChargerNode:
         self._tell(COUNTED, self._demand.count(hold_ca, fresh) if config.measured else assumed_ca, TELL_HOLD)
 
     def _watch_excess(self, hold_ca: int, now: int) -> None:
-        if self._demand.draw_ca <= hold_ca + (hold_ca >> 3) + _EXCESS_CA or self._lease.quiet.armed:
+        if self._demand.draw_ca <= hold_ca + tolerance_ca(hold_ca) or self._lease.quiet.armed:
             self._excess.armed = self._overdrawn = False
         elif self._excess.fired(now):
             self._overdrawn = True

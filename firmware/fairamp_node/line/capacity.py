@@ -10,7 +10,7 @@ from ..ticks import NEVER, Timer
 from .echo import Echo
 from .gauge import Gauge
 from .meter import Meter
-from .trust import STOPPING, Backstop, Trust
+from .trust import CUTTING, FITS, OVER, STOPPING, Backstop, Trust
 
 _UNLIMITED_CA = const(0x800000)
 _TRIAL_CA = const(800)
@@ -66,15 +66,17 @@ class Capacity:
         self._slots.to_do &= ~TO_JUDGE
         config = self._config
         wait_ms = lasts_ms(self._dimmings, config.shown_ms, now)
-        over = due = False
+        standing = FITS
         for gauge in self.gauges:
             if not self.blind:
                 wait_ms = min(wait_ms, gauge.wait_ms(wanted, now))
-                over = over or gauge.reading_ca > config.limit_ca + config.slack_ca
+                if gauge.reading_ca > config.limit_ca + config.slack_ca:
+                    standing = max(standing, CUTTING if gauge.most_drawn_ca else OVER)
         stopped = self._backstop.stopping
-        wait_ms = min(wait_ms, self._backstop.judge(over, now))
+        wait_ms = min(wait_ms, self._backstop.judge(standing != FITS, now))
         if stopped != self._backstop.stopping:
             self._slots.to_do |= TO_WEIGH
+        due = False
         for trust in self.trusts:
             due = due or trust.is_due(now)
         for trust in self.trusts:
@@ -83,7 +85,7 @@ class Capacity:
             if self.blind:
                 trust.excuse()
             else:
-                trust.judge(due, now)
+                trust.judge(standing, due, now)
                 wait_ms = min(wait_ms, trust.timer.left(now))
             if stopped != (trust.stage >= STOPPING) or doubted != trust.doubted:
                 self._slots.to_do |= TO_WEIGH
@@ -118,7 +120,7 @@ class Capacity:
                 self.reason = WHY_OPERATOR
         if config.metered:
             trust = self.trust_of(phase)
-            stopped = self.blind or self._backstop.stopping or trust.stage >= STOPPING
+            stopped = self.blind or trust.stage >= STOPPING or (self._backstop.stopping and trust.suspect > 0)
             if stopped or trust.doubted:
                 most_ca = min(most_ca, self._fallbacks_ca[phase] + (0 if stopped else _TRIAL_CA))
                 bound_ca = min(bound_ca, most_ca)

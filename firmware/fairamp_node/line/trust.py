@@ -14,7 +14,9 @@ On trial the cars get a small current, and the first step that the reading follo
 that can lower no car proves nothing, and is made again. It counts as failed on trial, and for a meter that
 reads nothing though cars draw. A meter that shows more export than its line can carry needs no probe.
 
-Each phase has a `Trust`, and the meter as a whole a `Backstop`.
+Steps on two phases at once pass for each other. So swapped phases may be believed, while their overload is
+cut for on the wrong phase. A cut that leaves a reading too high therefore makes every phase *suspect*, until
+it passes a probe that no such cut has covered. The `Backstop` stops the cars on those that do not in time.
 """
 
 from ..compat import const
@@ -28,6 +30,11 @@ PROBING = const(1)
 PRESSING = const(2)
 STOPPING = const(3)
 RESTING = const(4)
+
+# How the line stands, and so how suspect a phase is.
+FITS = const(0)
+OVER = const(1)  # Some reading is too high.
+CUTTING = const(2)  # Cars still draw on that phase.
 
 _WITHIN_MS = const(58000)  # from the last step that a meter followed, until the cars have stopped
 _FIRST_REST_MS = const(30000)
@@ -43,11 +50,7 @@ def _verdict_ms(config: Config) -> int:
 
 
 class Backstop:
-    """Stops the cars on all phases, once, when any phase has read too high for longer than cuts can take.
-
-    Steps on two phases at once pass for each other, so swapped phases may be believed. Their overload then
-    shows on the wrong phase, where no cut ends it.
-    """
+    """Says when an overload has lasted for so long that the cars on suspect phases must stop, once."""
 
     def __init__(self, config: Config) -> None:
         self.stopping = False
@@ -72,6 +75,7 @@ class Trust:
     def __init__(self, config: Config, echo: Echo) -> None:
         self.stage = WATCHING
         self.doubted = False  # The meter has been found false, and has passed no trial since.
+        self.suspect = FITS
         self.timer = Timer()  # until the stage is over
         self.asked_ca = 0  # the step that a probe asks for, until the grants have been lowered,
         self.made_ca = 0  # and by how much they were
@@ -86,12 +90,14 @@ class Trust:
         self._spared = Timer()
         self._dead = False  # It did not even show the cars stop.
 
-    def judge(self, due: bool, now: int) -> None:
+    def judge(self, standing: int, due: bool, now: int) -> None:
         """Call this after the gauges have weighed, and again when `timer` is up.
 
         All phases are probed when any is `due`, so that one dip of the cars serves them all.
         """
         stage = self.stage
+        if standing != OVER or (stage == WATCHING and self.suspect):
+            self.suspect = standing
         followed = self._echo.observe(stage != WATCHING)
         if stage < STOPPING and self._config.signed and self._echo.is_reversed():
             self._begin(STOPPING, 0, now)
@@ -123,6 +129,8 @@ class Trust:
     def _believe(self, now: int) -> None:
         self.stage = WATCHING
         self.doubted = False
+        if self.suspect == OVER:
+            self.suspect = FITS
         self.timer.start(now, self._watch_ms)
 
     def _probe_soon(self, now: int) -> None:
@@ -147,7 +155,7 @@ class Trust:
             self.timer.armed = False
         elif not self.timer.armed:
             self.timer.start(now, soon_ms if self.doubted else self._watch_ms)
-        elif self.timer.fired(now) or (due and not self.doubted):
+        elif self.timer.fired(now) or ((due or self.suspect == OVER) and not self.doubted):
             if self._spared.armed:
                 self._believe(now)
             else:
@@ -174,10 +182,10 @@ class Trust:
 
     def _end_press(self, now: int) -> None:
         echo = self._echo
-        suspect = self.doubted or (echo.reads_nothing() and not echo.has_moved())
+        guilty = self.doubted or (echo.reads_nothing() and not echo.has_moved())
         if echo.has_shown(self.made_ca):
             self._accept(now)
-        elif not echo.drawn_ca or (echo.is_unclear(self.made_ca) and not suspect):
+        elif not echo.drawn_ca or (echo.is_unclear(self.made_ca) and not guilty):
             self._probe_soon(now)
         else:
             self._begin(STOPPING, 0, now)
