@@ -44,7 +44,7 @@ _WORK = {
     work.LOSS: (20_000, 150, MAX_CHARGERS),
     work.JUDGE: (150_000, 0, 0),
     work.SENSE: (52_000, 0, 0),
-    work.REVIEW: (178_000, 0, 0),
+    work.REVIEW: (184_000, 0, 0),
     work.CUT: (56_000, 100, MAX_CHARGERS),
     work.TALLY: (45_000, 170, CHUNK),
     work.PICK: (10_000, 260, CHUNK),
