@@ -6,6 +6,7 @@ import pytest
 
 import planted
 from fairamp.model.plant.fitting import Mistake
+from fairamp_node.line.capacity import Capacity
 from fairamp_node.line.trust import Backstop, Trust
 from street import Bay, faulty_street, one_line
 
@@ -55,11 +56,11 @@ def swapped_and_overloaded(seed):
 
 
 def test_swapped_phases_whose_cars_step_together_overload_for_less_than_a_minute(monkeypatch):
-    for street in map(swapped_and_overloaded, range(12)):
+    for street in map(swapped_and_overloaded, range(32)):
         assert street.judge.violations == 0
         assert street.judge.overloaded_us < 30e6 or alarms(street) == {("L0", "meter-false")}
     planted.plant(monkeypatch, Backstop.judge, "left_ms <= self._stop_ms", "False")
-    assert any(swapped_and_overloaded(seed).judge.violations for seed in range(12))
+    assert any(swapped_and_overloaded(seed).judge.violations for seed in range(32))
 
 
 @pytest.mark.parametrize("meter", ["ct", "sdm630", "p1"])
@@ -68,6 +69,20 @@ def test_a_true_meter_that_a_household_keeps_too_high_on_one_phase_pauses_no_car
     street = one_car_on_each_phase(meter).arrive().wait(at_s).household(0, (35, 3, 3)).wait(130)
     assert [car.pauses for car in street.cars.arrived] == [1, 0, 0]
     assert (street.judge.violations, alarms(street)) == (0, set())
+
+
+def pauses_around_a_silence(at_s):
+    """The meter misses the car's answer to the larger step of a probe, whose smaller one the car ignores."""
+    street = faulty_street(one_line(32, Bay(0, 16)), cars="real", car_delay_s=1, meter="ct", wallbox="amtron")
+    street.household(0, 3).arrive(car_amps=15.5).wait(at_s)
+    return street.fault("meter", "L0", 3.4).wait(20).cars.arrived[0].pauses
+
+
+def test_a_meter_that_is_silent_for_less_than_a_lease_is_not_taken_for_frozen(monkeypatch):
+    moments_s = [48 + half / 2 for half in range(20)]
+    assert not any(map(pauses_around_a_silence, moments_s))
+    planted.plant(monkeypatch, Capacity.judge, "if fresh or self.blind", "if True")
+    assert any(map(pauses_around_a_silence, moments_s))
 
 
 def probes_by_phase():

@@ -99,6 +99,14 @@ MOMENTS = {
         "start": "22:00",
         "minutes": 2,
     },
+    "true-meter-that-falls-silent-in-a-probe": {"devices": "instant", "start": "17:59", "minutes": 1},
+    "swapped-meter-whose-household-steps-after-the-cut": {
+        "grid": "ideal",
+        "meter": "ct",
+        "start": "12:00",
+        "minutes": 2,
+        "rule": "primal",
+    },
 }
 
 

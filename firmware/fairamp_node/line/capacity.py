@@ -61,7 +61,7 @@ class Capacity:
         for phase in range(3):
             self._update(phase, dimmed)
 
-    def judge(self, wanted: bool, now: int) -> None:
+    def judge(self, wanted: bool, fresh: bool, now: int) -> None:
         """Do the part of a weighing that a cut need not wait for: judge the meter, and plan the next."""
         self._slots.to_do &= ~TO_JUDGE
         config = self._config
@@ -72,10 +72,28 @@ class Capacity:
                 wait_ms = min(wait_ms, gauge.wait_ms(wanted, now))
                 if gauge.reading_ca > config.limit_ca + config.slack_ca:
                     standing = max(standing, CUTTING if gauge.most_drawn_ca else OVER)
+                    if gauge.most_drawn_ca and not gauge.drawn_ca:
+                        wait_ms = min(wait_ms, config.shown_ms)
         stopped = self._backstop.stopping
         wait_ms = min(wait_ms, self._backstop.judge(standing != FITS, now))
         if stopped != self._backstop.stopping:
             self._slots.to_do |= TO_WEIGH
+        # A meter that is not `fresh` has missed some readings, and would seem to have frozen.
+        wait_ms = min(wait_ms, self._judge_trusts(standing, now) if fresh or self.blind else config.shown_ms)
+        self.wake.start(now, max(wait_ms, 0))
+        self.wake.armed = wait_ms < NEVER
+
+    def recur(self, phase: int, deep: bool, now: int) -> None:
+        """This phase needed a cut. A `deep` one paused a car, or took over a quarter of what it could."""
+        if self._config.metered:
+            self.gauges[phase].recur(deep, now)
+
+    def trust_of(self, phase: int) -> Trust:
+        return self.trusts[phase % len(self.trusts)]
+
+    def _judge_trusts(self, standing: int, now: int) -> int:
+        """Return the time until one of them is next due."""
+        wait_ms = NEVER
         due = False
         for trust in self.trusts:
             due = due or trust.is_due(now)
@@ -89,16 +107,7 @@ class Capacity:
                 wait_ms = min(wait_ms, trust.timer.left(now))
             if stopped != (trust.stage >= STOPPING) or doubted != trust.doubted:
                 self._slots.to_do |= TO_WEIGH
-        self.wake.start(now, max(wait_ms, 0))
-        self.wake.armed = wait_ms < NEVER
-
-    def recur(self, phase: int, deep: bool, now: int) -> None:
-        """This phase needed a cut. A `deep` one paused a car, or took over a quarter of what it could."""
-        if self._config.metered:
-            self.gauges[phase].recur(deep, now)
-
-    def trust_of(self, phase: int) -> Trust:
-        return self.trusts[phase % len(self.trusts)]
+        return wait_ms
 
     def _update(self, phase: int, dimmed: int) -> None:
         config = self._config

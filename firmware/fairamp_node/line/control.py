@@ -40,7 +40,7 @@ class Control:
         self._config = config
         self._slots = slots
         self._ledger = ledger
-        self._reading = subleases.reading
+        self._subleases = subleases
         self._uplink = uplink
         self._bus = bus
         self._shared_ca = ints(3)  # the capacity that the shares are for
@@ -79,7 +79,7 @@ class Control:
         slots = self._slots
         cut = self.cut
         self._now = now
-        if self._reading.fired(now):
+        if self._subleases.reading.fired(now):
             self.capacity.blind = True
             slots.to_do |= TO_WEIGH
         did = cut.advance(now) if cut.busy or slots.to_do & TO_CHECK else work.NOTHING
@@ -111,7 +111,7 @@ class Control:
 
     def _judge(self, now: int) -> None:
         capacity = self.capacity
-        capacity.judge(self._short or self._sharing.binding, now)
+        capacity.judge(self._short or self._sharing.binding, self._subleases.is_reading_fresh(now), now)
         if self._short:
             self._slots.to_do |= TO_RAISE
         if self._has_moved():

@@ -88,6 +88,7 @@ class Trust:
         self._rest_ms = 0
         self._forgiving = Timer()
         self._spared = Timer()
+        self._retrying = False  # Its last probe proved nothing. The other phases need not share the next.
         self._dead = False  # It did not even show the cars stop.
 
     def judge(self, standing: int, due: bool, now: int) -> None:
@@ -118,7 +119,7 @@ class Trust:
                 self._end_press(now)
 
     def is_due(self, now: int) -> bool:
-        return self.stage == WATCHING and self.timer.left(now) <= 0
+        return self.stage == WATCHING and not self._retrying and self.timer.left(now) <= 0
 
     def excuse(self) -> None:
         """The meter has fallen silent, which is no lie."""
@@ -128,13 +129,14 @@ class Trust:
 
     def _believe(self, now: int) -> None:
         self.stage = WATCHING
-        self.doubted = False
+        self.doubted = self._retrying = False
         if self.suspect == OVER:
             self.suspect = FITS
         self.timer.start(now, self._watch_ms)
 
     def _probe_soon(self, now: int) -> None:
         self.stage = WATCHING
+        self._retrying = True
         self.timer.start(now, self._verdict_ms)
 
     def _accept(self, now: int) -> None:
@@ -148,14 +150,14 @@ class Trust:
         echo = self._echo
         self._spared.fired(now)
         soon_ms = min(self._verdict_ms, self._watch_ms)
-        bold = echo.step_ca >= BOLD_CA and echo.step_ca >= echo.clear_ca()
-        if bold and self._config.measured and self.timer.left(now) > soon_ms:
-            self.timer.start(now, soon_ms)  # Unless the meter shows that step, it is probed.
+        bold = echo.step_ca >= BOLD_CA and echo.step_ca >= echo.clear_ca() and self._config.measured
+        if (bold or self.suspect == OVER) and self.timer.left(now) > soon_ms:
+            self.timer.start(now, soon_ms)  # Unless the meter shows a step by then, it is probed.
         if not echo.drawn_ca:
             self.timer.armed = False
         elif not self.timer.armed:
             self.timer.start(now, soon_ms if self.doubted else self._watch_ms)
-        elif self.timer.fired(now) or ((due or self.suspect == OVER) and not self.doubted):
+        elif self.timer.fired(now) or (due and not self.doubted):
             if self._spared.armed:
                 self._believe(now)
             else:
