@@ -40,9 +40,9 @@ _CALLS = [
 _WORK = {
     work.NOTHING: (0, 0, 0),
     work.RENEWAL: (0, 0, 0),
-    work.NEWS: (30_000, 40, MAX_CHARGERS),
+    work.NEWS: (30_000, 52, MAX_CHARGERS),
     work.LOSS: (20_000, 150, MAX_CHARGERS),
-    work.JUDGE: (150_000, 0, 0),
+    work.JUDGE: (168_000, 0, 0),
     work.SENSE: (52_000, 0, 0),
     work.REVIEW: (184_000, 0, 0),
     work.CUT: (56_000, 100, MAX_CHARGERS),
