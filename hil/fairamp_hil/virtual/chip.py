@@ -42,7 +42,7 @@ _WORK = {
     work.RENEWAL: (0, 0, 0),
     work.NEWS: (30_000, 52, MAX_CHARGERS),
     work.LOSS: (20_000, 150, MAX_CHARGERS),
-    work.JUDGE: (168_000, 0, 0),
+    work.JUDGE: (180_000, 0, 0),
     work.SENSE: (52_000, 0, 0),
     work.REVIEW: (184_000, 0, 0),
     work.CUT: (56_000, 100, MAX_CHARGERS),
